@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run demo test lint bench
+
+run: .venv/.run
+	$(BIN)/pqmon run
+
+demo: .venv/.web
+	$(BIN)/python -m pqmon.web.demo
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: PACKAGES = -e .
+.venv/.web: PACKAGES = -e '.[web]'
+.venv/.dev: PACKAGES = -e '.[web,report,mqtt,dev]'
+.venv/.bench: PACKAGES = -e . pqopen-lib
+.venv/.run .venv/.web .venv/.dev .venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PACKAGES)
+	@touch $@

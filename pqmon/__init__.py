@@ -1,0 +1,43 @@
+"""pqmon, a power-quality monitor. The names in `__all__` are the public API; the rest is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pqmon.errors import ConfigError, InputError, PqmonError, SourceError
+from pqmon.version import __version__
+
+if TYPE_CHECKING:
+    from pqmon.analysis import Analyzer
+    from pqmon.bus import subscribe
+    from pqmon.config import Config, load_config
+    from pqmon.offline import analyze, analyze_file
+
+__all__ = [
+    "Analyzer",
+    "Config",
+    "ConfigError",
+    "InputError",
+    "PqmonError",
+    "SourceError",
+    "__version__",
+    "analyze",
+    "analyze_file",
+    "load_config",
+    "subscribe",
+]
+
+# Imported on first use, so that a subscriber or `pqmon --help` never waits for numba.
+_HOMES = {
+    "Analyzer": "analysis",
+    "Config": "config",
+    "analyze": "offline",
+    "analyze_file": "offline",
+    "load_config": "config",
+    "subscribe": "bus",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pqmon' has no attribute {name!r}")
+    return getattr(import_module(f"pqmon.{_HOMES[name]}"), name)

@@ -1,0 +1,3 @@
+from pqmon.cli import main
+
+main()

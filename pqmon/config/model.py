@@ -1,0 +1,48 @@
+"""The whole config file."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pqmon.config.analysis import (
+    EventSettings,
+    FlickerSettings,
+    SegmentSettings,
+    TrackerSettings,
+    WaveformSettings,
+    WindowSettings,
+)
+from pqmon.config.base import Section
+from pqmon.config.grid import Channel, Grid, Role
+from pqmon.config.methods import FourierSettings, NotchSettings, ObserverSettings
+from pqmon.config.mqtt import MqttSettings
+from pqmon.config.outputs import PublishSettings, StoreSettings
+from pqmon.config.report import ReportSettings
+from pqmon.config.service import AcquisitionSettings, LogSettings
+from pqmon.config.sources import SimulatorSettings, SourceSettings
+from pqmon.config.web import WebSettings
+
+
+class Config(Section):
+    site: Annotated[str, Field(min_length=1, max_length=200)] = "pqmon"
+    grid: Grid = Field(default_factory=Grid)
+    source: SourceSettings = Field(default_factory=SimulatorSettings)
+    channels: dict[Role, Channel] = Field(default_factory=dict)
+    acquisition: AcquisitionSettings = Field(default_factory=AcquisitionSettings)
+    log: LogSettings = Field(default_factory=LogSettings)
+
+    tracker: TrackerSettings = Field(default_factory=TrackerSettings)
+    segment: SegmentSettings = Field(default_factory=SegmentSettings)
+    window: WindowSettings = Field(default_factory=WindowSettings)
+    flicker: FlickerSettings = Field(default_factory=FlickerSettings)
+    waveform: WaveformSettings = Field(default_factory=WaveformSettings)
+    observer: ObserverSettings = Field(default_factory=ObserverSettings)
+    fourier: FourierSettings = Field(default_factory=FourierSettings)
+    notch: NotchSettings = Field(default_factory=NotchSettings)
+    events: EventSettings = Field(default_factory=EventSettings)
+
+    publish: PublishSettings = Field(default_factory=PublishSettings)
+    store: StoreSettings = Field(default_factory=StoreSettings)
+    web: WebSettings = Field(default_factory=WebSettings)
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    report: ReportSettings = Field(default_factory=ReportSettings)

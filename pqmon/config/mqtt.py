@@ -1,0 +1,7 @@
+"""[mqtt]: the settings of `pqmon mqtt`."""
+
+from pqmon.config.base import Section
+
+
+class MqttSettings(Section):
+    pass

@@ -19,7 +19,8 @@ from pqmon.config.mqtt import MqttSettings
 from pqmon.config.outputs import PublishSettings, StoreSettings
 from pqmon.config.report import ReportSettings
 from pqmon.config.service import AcquisitionSettings, LogSettings
-from pqmon.config.sources import SimulatorSettings, SourceSettings
+from pqmon.config.simulator import SimulatorSettings
+from pqmon.config.sources import SourceSettings
 from pqmon.config.web import WebSettings
 
 

@@ -1,16 +1,31 @@
 """[source]: one section for each `type`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pqmon.config.base import SampleRate, Section
+from pqmon.config.simulator import SimulatorSettings
+
+MAX_INPUTS = 64
+MAX_FRAME_BYTES = 65_536
+
+Name = Annotated[str, Field(min_length=1)]
+InputCount = Annotated[int, Field(ge=1, le=MAX_INPUTS)]
+SampleFormat = Literal[
+    "u8", "s8", "u16le", "u16be", "s16le", "s16be", "s24le", "s24be",
+    "u32le", "u32be", "s32le", "s32be", "f32le", "f32be", "f64le", "f64be",
+]  # fmt: skip
+DuePin = Literal["A0", "A1", "A2", "A3", "A4", "A5", "A6", "A7", "A8", "A9", "A10", "A11"]
 
 
-class SimulatorSettings(Section):
-    type: Literal["simulator"] = "simulator"
-    sample_rate: SampleRate = 12_800.0
-    speed: Annotated[float, Field(ge=0)] = 1.0
+def _low_then_high(levels: tuple[float, float]) -> tuple[float, float]:
+    if levels[0] >= levels[1]:
+        raise ValueError("give the lowest raw value and then the highest, such as [0, 4095]")
+    return levels
+
+
+ClipLevels = Annotated[tuple[float, float], AfterValidator(_low_then_high)]
 
 
 class SoundcardSettings(Section):
@@ -21,11 +36,126 @@ class SoundcardSettings(Section):
 
 class FileSettings(Section):
     type: Literal["file"]
-    path: str
+    path: Name
     speed: Annotated[float, Field(ge=0)] = 1.0
     """1 is real time; 0 is as fast as the analysis goes."""
     loop: bool = False
     sample_rate: SampleRate | None = None
 
 
-SourceSettings = Annotated[SimulatorSettings | SoundcardSettings | FileSettings, Field(discriminator="type")]
+_FRAMING_KEYS = {
+    "text": {"inputs", "number_format", "hex_bits", "counter_column", "counter_modulus"},
+    "binary": {
+        "inputs", "sync", "sample_format", "samples_per_frame", "counter_format", "counter_modulus",
+        "crc", "crc_order", "crc_covers_sync",
+    },
+    "daqopen": {"pins", "differential", "gain", "offset_enabled"},
+}  # fmt: skip
+
+
+class SerialSettings(Section):
+    type: Literal["serial"]
+    port: Name
+    baudrate: Annotated[int, Field(ge=300, le=100_000_000)] = 115_200
+    sample_rate: SampleRate
+    framing: Literal["text", "binary", "daqopen"] = "text"
+    inputs: InputCount | None = None
+    clip_levels: ClipLevels | None = None
+    counter_modulus: Annotated[int, Field(ge=4, le=2**32)] | None = None
+
+    number_format: Literal["auto", "decimal", "hex"] = "auto"
+    hex_bits: Annotated[int, Field(ge=4, le=32)] | None = None
+    counter_column: Annotated[int, Field(ge=0, le=MAX_INPUTS)] | None = None
+    """Counted from 1; 0 for none. Unless given, the lines are searched for one."""
+
+    sync: str = "a55a"
+    sample_format: SampleFormat = "s16le"
+    samples_per_frame: Annotated[int, Field(ge=1)] = 1
+    counter_format: Literal["u8", "u16le", "u16be", "u32le", "u32be"] | None = None
+    crc: Literal["crc8", "crc16-ccitt", "crc16-xmodem", "crc16-modbus", "crc32"] | None = None
+    crc_order: Literal["little", "big"] = "little"
+    crc_covers_sync: bool = False
+
+    pins: Annotated[tuple[DuePin, ...], Field(min_length=1)] = ("A7", "A5", "A3", "A1", "A8", "A10")
+    differential: bool = True
+    gain: float = 1.0
+    offset_enabled: bool = False
+
+    @field_validator("sync")
+    @classmethod
+    def _hex_bytes(cls, text: str) -> str:
+        try:
+            sync = bytes.fromhex(text.lower().replace("0x", "").replace(",", " "))
+        except ValueError:
+            sync = b""
+        if not 1 <= len(sync) <= 8:
+            raise ValueError('use 1 to 8 bytes in hex, in the order they are sent, such as "a5 5a"')
+        return sync.hex()
+
+    @model_validator(mode="after")
+    def _fits_the_framing(self) -> Self:
+        foreign = set().union(*_FRAMING_KEYS.values()) - _FRAMING_KEYS[self.framing]
+        faults = [
+            f'{key} does nothing with framing = "{self.framing}"; remove it, or change the framing'
+            for key in sorted(foreign & self.model_fields_set)
+            if getattr(self, key) != type(self).model_fields[key].default
+        ]
+        if self.framing == "binary" and self.inputs is None:
+            faults.append("inputs is missing; give the number of inputs that a binary frame carries")
+        if self.framing == "daqopen":
+            faults += self._due_faults()
+        if faults:
+            raise ValueError("\n".join(faults))
+        return self
+
+    def _due_faults(self) -> list[str]:
+        faults = []
+        gains = (0.5, 1, 2) if self.differential else (1, 2, 4)
+        if self.gain not in gains:
+            faults.append(
+                f"gain is {self.gain:g}; use one of {', '.join(map(str, gains))} "
+                f"with differential = {str(self.differential).lower()}"
+            )
+        if len(set(self.pins)) < len(self.pins):
+            faults.append("pins names a pin twice; name each once")
+        if self.baudrate == 1200:
+            faults.append("baudrate is 1200, which makes an Arduino Due erase its program; remove it")
+        return faults
+
+
+class IioSettings(Section):
+    type: Literal["iio"]
+    device: Name
+    sample_rate: SampleRate | None = None
+    trigger: Name | None = None
+    scan_elements: Annotated[tuple[Name, ...], Field(min_length=1, max_length=MAX_INPUTS)] | None = None
+    sysfs_directory: Name = "/sys/bus/iio/devices"
+    dev_directory: Name = "/dev"
+
+
+class PipeSettings(Section):
+    type: Literal["pipe"]
+    path: Name = "-"
+    sample_rate: SampleRate
+    sample_format: SampleFormat = "s16le"
+    inputs: InputCount = 1
+    clip_levels: ClipLevels | None = None
+    live: bool | None = None
+    """Whether a device sets the pace. Unless given, it is judged by how fast the first samples come."""
+
+
+class DaqopenSettings(Section):
+    type: Literal["daqopen"]
+    endpoint: Name = "tcp://127.0.0.1:50001"
+
+
+SourceSettings = Annotated[
+    SimulatorSettings
+    | SoundcardSettings
+    | FileSettings
+    | SerialSettings
+    | IioSettings
+    | PipeSettings
+    | DaqopenSettings,
+    Field(discriminator="type"),
+]

@@ -1,0 +1,110 @@
+"""What every kind of recording offers, and the limits that all of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from pqmon.errors import InputError
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, StreamInfo
+
+MAX_INPUTS = 1024
+BLOCK_VALUES = 1 << 17
+RATE_REMEDY = "--sample-rate (source.sample_rate in a config)"
+
+
+@dataclass(frozen=True)
+class Hole:
+    """Samples are missing between two blocks. `samples` is None if the file does not show how many."""
+
+    samples: int | None
+    cause: str
+
+
+Piece = NDArray[Any] | Hole
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a file says about one input, beyond its name and unit."""
+
+    quantity: str | None = None
+    """"voltage", "current", "other", or None if the file gives no hint."""
+    phase: str = ""
+    circuit: str = ""
+    primary_ratio: float | None = None
+    """For the secondary values of an instrument transformer: what makes them primary."""
+    skew_s: float = 0.0
+    """How long after the row's time this input was sampled."""
+
+
+class Recording(ABC):
+    """An open file. Values are in volts and amperes wherever `info` gives a unit."""
+
+    info: StreamInfo
+    labels: tuple[Label, ...]
+    kind: str
+    frames: int | None = None
+    """The number of rows in the file, if that is known without reading them."""
+    station: str = ""
+    in_full_scale = False
+    """True for audio, whose values are fractions of the converter's range."""
+    is_capture = False
+    """True for pqmon's own captures, whose inputs are channels that were scaled already."""
+    progress = 0.0
+    """How much of the file `blocks` has read, from 0 to 1."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._warnings: dict[str, str] = {}
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Piece]:
+        """Evenly sampled blocks of shape (frames, inputs), from the start at each call.
+
+        A missing value is NaN, and missing rows are a Hole.
+        """
+
+    def close(self) -> None:  # noqa: B027 (most readers open their file anew for each pass)
+        """Release the file."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Damage found and guesses made. Reading may add more."""
+        return list(self._warnings.values())
+
+    def warn(self, subject: str, message: str) -> None:
+        """Keep the first warning on each subject, so that a damaged file cannot fill the memory."""
+        self._warnings.setdefault(subject, message)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+
+def block_frames(inputs: int) -> int:
+    return max(1024, BLOCK_VALUES // inputs)
+
+
+def check_inputs(name: str, count: int) -> None:
+    if not 1 <= count <= MAX_INPUTS:
+        raise InputError(f"{name} has {count} inputs; pqmon reads from 1 to {MAX_INPUTS}")
+
+
+def checked_rate(name: str, sample_rate: float) -> float:
+    # A rate that was fitted to rounded time stamps may lie a hair beyond a limit.
+    if MIN_SAMPLE_RATE * 0.99999 <= sample_rate <= MAX_SAMPLE_RATE * 1.00001:
+        return min(max(float(sample_rate), MIN_SAMPLE_RATE), MAX_SAMPLE_RATE)
+    if sample_rate > MAX_SAMPLE_RATE:
+        raise InputError(
+            f"{name} has {sample_rate:,.0f} samples a second, and the limit is {MAX_SAMPLE_RATE:,.0f}; "
+            "record or export it at a lower rate"
+        )
+    raise InputError(
+        f"{name} has {sample_rate:.6g} samples a second, so it is not a waveform: that takes at least "
+        f"{MIN_SAMPLE_RATE:.0f}. pqmon needs the samples themselves, not RMS or phasor readings"
+    )

@@ -1,9 +1,20 @@
-"""Matches the configured channels with the inputs that a stream really has."""
+"""Matches the configured channels with the inputs that a stream really has, and with the wiring."""
 
-from pqmon.config.grid import ROLES, Channel, Role
+from collections.abc import Collection, Mapping
+
+from pqmon.config.faults import Fault, nearest, printable, shown
+from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Role, Wiring
 from pqmon.config.model import Config
 from pqmon.errors import ConfigError
 from pqmon.stream import StreamInfo
+
+# wiring: (how many phase voltages it may have, the same in words)
+_VOLTAGES_NEEDED = {
+    "single-phase": ((0, 1), "one voltage, U1"),
+    "split-phase": ((2,), "two voltages, U1 and U2"),
+    "wye": ((3,), "three line-to-neutral voltages, U1, U2 and U3"),
+    "delta": ((2, 3), "two or three line-to-line voltages, U1 (L1-L2), U2 (L2-L3) and U3 (L3-L1)"),
+}
 
 
 def map_channels(config: Config, stream: StreamInfo) -> dict[Role, tuple[int, Channel]]:
@@ -14,17 +25,52 @@ def map_channels(config: Config, stream: StreamInfo) -> dict[Role, tuple[int, Ch
     """
     names = [each.name.strip().casefold() for each in stream.inputs]
     channels = config.channels or {role: Channel() for role in ROLES if role.casefold() in names}
+    channels = channels or {"U1": Channel()}
     mapped: dict[Role, tuple[int, Channel]] = {}
-    faults = []
-    for position, (role, channel) in enumerate((channels or {"U1": Channel()}).items(), start=1):
+    faults = wiring_faults(config.grid.wiring, channels)
+    for position, (role, channel) in enumerate(channels.items(), start=1):
         wanted = channel.input or (role if role.casefold() in names else position)
-        if isinstance(wanted, str) and wanted.strip().casefold() in names:
-            mapped[role] = names.index(wanted.strip().casefold()), channel
-        elif str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-            mapped[role] = int(wanted) - 1, channel
+        name = str(wanted).strip().casefold()
+        if isinstance(wanted, str) and names.count(name) == 1:
+            mapped[role] = names.index(name), channel
+        elif name in map(str, range(1, len(names) + 1)):
+            mapped[role] = int(name) - 1, channel
         else:
-            offered = ", ".join(f"{n} {each.name}".strip() for n, each in enumerate(stream.inputs, start=1))
-            faults.append(f"channels.{role}.input is {wanted!r}; use one of the source's inputs: {offered}")
+            faults.append(Fault(("channels", role, "input"), _no_such_input(wanted, names, stream)))
+    faults += shared_input_faults({role: column + 1 for role, (column, _) in mapped.items()})
     if faults:
-        raise ConfigError("\n".join(faults))
+        raise ConfigError("\n".join(map(str, faults)))
     return {role: mapped[role] for role in ROLES if role in mapped}
+
+
+def wiring_faults(wiring: Wiring | None, roles: Collection[str]) -> list[Fault]:
+    voltages = [role for role in PHASE_VOLTAGES if role in roles]
+    if wiring is None or len(voltages) in _VOLTAGES_NEEDED[wiring][0]:
+        return []
+    text = (
+        f"is {shown(wiring)}, which takes {_VOLTAGES_NEEDED[wiring][1]}, but the channels have "
+        f"{', '.join(voltages) or 'no phase voltage'}; change [channels] or the wiring"
+    )
+    return [Fault(("grid", "wiring"), text)]
+
+
+def shared_input_faults(inputs: Mapping[Role, int | str]) -> list[Fault]:
+    """Two channels on one input are nearly always a copied section, and would give false unbalance."""
+    taken: dict[str, Role] = {}
+    faults = []
+    for role, wanted in inputs.items():
+        first = taken.setdefault(str(wanted).strip().casefold(), role)
+        if first != role:
+            text = f"is {shown(wanted)}, which {first} reads too; give each channel its own input"
+            faults.append(Fault(("channels", role, "input"), text))
+    return faults
+
+
+def _no_such_input(wanted: int | str, names: list[str], stream: StreamInfo) -> str:
+    offered = ", ".join(f"{n} {printable(each.name)}".strip() for n, each in enumerate(stream.inputs, 1))
+    remedy = "use one of the source's inputs"
+    if isinstance(wanted, str) and wanted.strip().casefold() in names:
+        remedy = "several inputs have that name, so use a number"
+    elif isinstance(wanted, str) and (meant := nearest(wanted, (each.name for each in stream.inputs))):
+        remedy = f"did you mean {shown(meant)}? The source's inputs are"
+    return f"is {shown(wanted)}; {remedy}: {offered}"

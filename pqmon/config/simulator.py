@@ -11,14 +11,13 @@ Order = Annotated[int, Field(ge=2, le=200)]
 
 
 def _for_each_phase(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value,) * 3
+    values = value if isinstance(value, list | tuple) else (value,) * 3
+    if len(values) != 3:
+        raise ValueError("give one number, or a list of three, one for each phase")
+    return values
 
 
-EachPhase = Annotated[
-    tuple[Annotated[float, Field(ge=0, le=1e6)], ...],
-    Field(min_length=3, max_length=3),
-    BeforeValidator(_for_each_phase),
-]
+EachPhase = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], BeforeValidator(_for_each_phase)]
 
 # kind: (default magnitude_pct, its lowest and highest value, default duration_s)
 _KINDS = {

@@ -1,0 +1,70 @@
+"""`pqmon watch`: a subscriber for people and for pipes."""
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pqmon.bus import Subscription, subscribe
+from pqmon.cli.display import Display, open_display
+from pqmon.cli.options import config_option, format_option, set_option, topics_option
+from pqmon.cli.times import TIME_FORMS, Time
+from pqmon.config import load_config
+
+_PATIENCE_S = 3.0
+
+
+@click.command()
+@click.argument("endpoint", required=False)
+@config_option
+@set_option
+@format_option
+@topics_option
+@click.option("--since", type=Time(), help=f"Begin with the stored records from this time on: {TIME_FORMS}.")
+@click.option(
+    "--cursor",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Begin after the stored record with this cursor.",
+)
+@click.option("--catch-up", metavar="ENDPOINT", help="The catch-up socket, if a tunnel changes its port.")
+@click.option("--server-key", metavar="KEY", help="An encrypted daemon's public key, or its .key file.")
+@click.option("--secret-key-file", metavar="FILE", help="This client's .key_secret file, from `pqmon keys`.")
+def command(
+    endpoint: str | None,
+    config_path: Path | None,
+    overrides: dict[str, Any],
+    output_format: str,
+    topics: tuple[str, ...],
+    **options: Any,
+) -> None:
+    """Show what a running monitor publishes, until Ctrl-C.
+
+    ENDPOINT is the monitor's publish.endpoint: tcp://127.0.0.1:5556 unless the config says otherwise.
+    """
+    if endpoint is not None and config_path is not None:
+        overrides = {**overrides, "publish.endpoint": endpoint}  # the config still gives the keys
+    daemon = endpoint if endpoint and config_path is None else load_config(config_path, overrides)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        subscribe(daemon, topics, **options) as records,
+        open_display(output_format, topics) as display,
+    ):
+        _follow(records, display)
+
+
+def _follow(records: Subscription, display: Display) -> None:
+    first = records.receive(_PATIENCE_S)
+    if first is not None:
+        display.show(first)
+    elif not records.heard:
+        click.echo(
+            f"Nothing from {records.endpoint} yet; still waiting. Check that `pqmon run` is running, "
+            "and that the keys are right if it is encrypted.",
+            err=True,
+        )
+    for record in records:
+        display.show(record)

@@ -1,0 +1,1 @@
+"""Speed, memory and endurance, measured. Run each as `python -m benchmarks.NAME`."""

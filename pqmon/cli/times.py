@@ -2,17 +2,21 @@
 
 import re
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Any
 
 import click
 
-TIME_FORMS = "2026-03-14T22:00 (UTC, or add an offset such as +01:00), an age such as 2h, or Unix seconds"
+_FORMS = "2026-03-14T22:00 (UTC, or add an offset such as +01:00), an age such as 2h, or Unix seconds"
 _UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _NUMBER = r"\d{1,11}(?:\.\d*)?"
 
+Command = Callable[..., Any]
+
 
 def parse_time(text: str) -> float:
-    """Unix seconds from one of `TIME_FORMS`. Raises ValueError for anything else."""
+    """Unix seconds from one of `_FORMS`. Raises ValueError for anything else."""
     text = text.strip()
     if text == "now":
         return time.time()
@@ -24,13 +28,13 @@ def parse_time(text: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-class Time(click.ParamType):
-    """An option's type that gives Unix seconds."""
+def time_option(name: str, meaning: str) -> Callable[[Command], Command]:
+    """An option that gives Unix seconds, or None."""
+    return click.option(name, metavar="TIME", callback=_to_seconds, help=f"{meaning}: {_FORMS}.")
 
-    name = "time"
 
-    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        try:
-            return parse_time(str(value))
-        except ValueError:
-            self.fail(f"got {value!r}; use {TIME_FORMS}", param, ctx)
+def _to_seconds(_ctx: click.Context, _param: click.Parameter, text: str | None) -> float | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError:
+        raise click.BadParameter(f"got {text!r}; use {_FORMS}") from None

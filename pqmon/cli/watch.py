@@ -10,7 +10,7 @@ import click
 from pqmon.bus import Subscription, subscribe
 from pqmon.cli.display import Display, open_display
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
-from pqmon.cli.times import TIME_FORMS, Time
+from pqmon.cli.times import time_option
 from pqmon.config import load_config
 
 _PATIENCE_S = 3.0
@@ -22,7 +22,7 @@ _PATIENCE_S = 3.0
 @set_option
 @format_option
 @topics_option
-@click.option("--since", type=Time(), help=f"Begin with the stored records from this time on: {TIME_FORMS}.")
+@time_option("--since", "Begin with the stored records from this time on")
 @click.option(
     "--cursor",
     type=click.IntRange(min=0),

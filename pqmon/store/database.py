@@ -1,0 +1,144 @@
+"""The writing connection to the database."""
+
+import sqlite3
+import time
+import uuid
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from pqmon.config.outputs import STORED_KINDS, KeepDays
+from pqmon.store import codec
+from pqmon.store.backlog import Entry, record_of
+from pqmon.store.format import DamagedStoreError, connect_read_only, migrate, unpack_state, version_of
+
+DAY_S = 86_400
+LOG_BYTES = 2_000_000  # what the write-ahead log shrinks back to
+
+# A commit rewrites about ten pages besides its data, and a row wastes half a page: small pages spare the card.
+_PAGE_BYTES = 1024
+_CHECKED_BYTES = 16_000_000  # a larger file would hold up the start; its damage is found when it is touched
+_ROWS_A_STEP = 100
+_STEPS_A_CALL = 10  # keeps each deletion short, since an event may be waiting
+
+
+class Database:
+    """Opens or creates the file and brings its format up to date. Use it from one thread at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if path.exists():
+            with closing(connect_read_only(path)) as untouched:
+                version_of(untouched, path)
+        self._connection = sqlite3.connect(path, timeout=1.0, isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare()
+        except BaseException:
+            self._connection.close()
+            raise
+        self._inode = path.stat().st_ino
+
+    def state(self) -> dict[str, Any]:
+        return unpack_state(self._connection.execute("SELECT body FROM state").fetchall(), self._path)
+
+    def newest_cursor(self) -> int:
+        return max(self._one(f"SELECT max(cursor) FROM {kind}") or 0 for kind in STORED_KINDS)
+
+    def size_bytes(self) -> int:
+        return self._one("PRAGMA page_count") * _PAGE_BYTES
+
+    def commit(self, entries: Iterable[Entry], measured_before_s: float, state: dict[str, Any]) -> None:
+        """Add the entries and replace the state; both are on the disk when this returns."""
+        if self._path.stat().st_ino != self._inode:  # SQLite would go on writing to the deleted file
+            raise FileNotFoundError(f"{self._path} was replaced")
+        with self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            for entry in entries:
+                record = record_of(entry)
+                # OR IGNORE: a commit that failed while syncing may have reached the disk all the same.
+                self._connection.execute(
+                    f"INSERT OR IGNORE INTO {entry.kind} VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    (
+                        entry.cursor,
+                        record["time"],
+                        measured_before_s + entry.measured_s,
+                        record["topic"],
+                        record.get("incident"),
+                        *codec.encode(record),
+                    ),
+                )
+            self._connection.execute("REPLACE INTO state VALUES (1, ?)", (msgpack.packb(state),))
+
+    def last_event_before(self, measured_s: float) -> int:
+        return self._one("SELECT max(cursor) FROM event WHERE measured_s < ?", measured_s) or 0
+
+    def drop_expired(self, keep_days: KeepDays, measured_s: float) -> bool:
+        """Delete some of the rows that are past their age. True if there may be more."""
+        rows, more = _ROWS_A_STEP * _STEPS_A_CALL, False
+        with self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            for kind in STORED_KINDS:
+                more |= self._drop_oldest(kind, rows, measured_s - getattr(keep_days, kind) * DAY_S) == rows
+        return more
+
+    def shrink_to(self, max_bytes: float) -> bool:
+        """Delete the finest, oldest rows and give their room back. True if there is more to do."""
+        before = self.size_bytes()
+        if before <= max_bytes:
+            return False
+        with self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            for _ in range(_STEPS_A_CALL):
+                if self.size_bytes() - self._one("PRAGMA freelist_count") * _PAGE_BYTES <= max_bytes:
+                    break
+                if not any(self._drop_oldest(kind, _ROWS_A_STEP) for kind in STORED_KINDS):
+                    return False
+        excess_pages = int(before - max_bytes) // _PAGE_BYTES + 1
+        self._connection.executescript(f"PRAGMA incremental_vacuum({min(excess_pages, 2000)})")
+        return self.size_bytes() > max_bytes
+
+    def close(self) -> None:
+        # The last connection to close deletes the log's two files, unless it is read-only. They must stay:
+        # a reader who may not write here cannot create them, and needs them to share locks with the next run.
+        with suppress(sqlite3.Error, OSError), closing(connect_read_only(self._path)) as last:
+            self._connection.execute("PRAGMA busy_timeout = 100")
+            self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            last.execute("PRAGMA user_version").fetchall()
+            self._connection.close()
+        self._connection.close()
+
+    def _prepare(self) -> None:
+        if self._path.stat().st_size <= _CHECKED_BYTES and self._one("PRAGMA quick_check(1)") != "ok":
+            raise DamagedStoreError(f"{self._path} is damaged (it fails SQLite's check)")
+        if self._one("PRAGMA page_count") == 0:
+            self._connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            self._connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        for setting in (
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            f"journal_size_limit = {LOG_BYTES}",
+            "secure_delete = OFF",  # Debian's default would write every expired page once more
+        ):
+            self._connection.execute(f"PRAGMA {setting}")
+        migrate(self._connection, self._path)
+
+    def _drop_oldest(self, kind: str, rows: int, before_s: float = float("inf")) -> int:
+        oldest = f"SELECT cursor FROM {kind} ORDER BY cursor LIMIT {rows}"
+        statement = f"DELETE FROM {kind} WHERE cursor IN ({oldest}) AND measured_s < ?"
+        return self._connection.execute(statement, (before_s,)).rowcount
+
+    def _one(self, query: str, *parameters: float) -> Any:
+        return self._connection.execute(query, parameters).fetchall()[0][0]
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a damaged database, with its log, to a name that nothing else has."""
+    stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+    target = path.with_name(f"{path.name}.damaged-{stamp}-{uuid.uuid4().hex[:6]}")
+    for suffix in ("-wal", "-shm", ""):  # the log first: it must never be replayed into a new database
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{target}{suffix}")
+    return target

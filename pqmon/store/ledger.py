@@ -1,0 +1,120 @@
+"""What a store must remember besides its records: lifetime counters, and how to tidy up after a crash."""
+
+import time
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+from pqmon.records import FLAGS, SCHEMA, Record
+
+DOWNTIME_CAUSE = "downtime: pqmon was killed, crashed or lost power"
+
+
+@dataclass(frozen=True)
+class Totals:
+    measured_s: float = 0.0
+    """Time under measurement. Retention goes by this, because the system clock can be years off."""
+    imported_wh: float = 0.0
+    exported_wh: float = 0.0
+
+    def __add__(self, other: Self) -> "Totals":
+        return Totals(
+            self.measured_s + other.measured_s,
+            self.imported_wh + other.imported_wh,
+            self.exported_wh + other.exported_wh,
+        )
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(**state.get("totals", {}))
+
+    @property
+    def energy(self) -> dict[str, float]:
+        return {"imported_wh": self.imported_wh, "exported_wh": self.exported_wh}
+
+
+class Ledger:
+    """Follows all records of a run, stored or not."""
+
+    def __init__(self) -> None:
+        self._earlier_runs = Totals()
+        self._this_run = Totals()
+        self._newest: Record | None = None  # the record that reaches furthest
+        self._open: dict[str, Record] = {}
+        self._next_seq: dict[str, int] = {}
+
+    @property
+    def totals(self) -> Totals:
+        return self._earlier_runs + self._this_run
+
+    def note(self, record: Record) -> None:
+        if self._newest and record["run"] != self._newest["run"]:
+            self._earlier_runs, self._this_run, self._newest = self.totals, Totals(), None
+        reach_s = record["elapsed_s"] + record["duration_s"]
+        if self._newest is None or reach_s >= self._this_run.measured_s:
+            self._newest = record
+            self._this_run = replace(self._this_run, measured_s=reach_s)
+        if energy := record.get("energy"):  # an aggregate may come after a window that is newer
+            highest = {key: max(energy[key] or 0.0, wh) for key, wh in self._this_run.energy.items()}
+            self._this_run = replace(self._this_run, **highest)
+        self._next_seq[record["topic"]] = record["seq"] + 1
+        if record["topic"].startswith("event."):
+            if record["state"] == "start":
+                self._open[record["id"]] = dict(record)
+            else:
+                self._open.pop(record["id"], None)
+
+    def has_event_younger_than(self, age_s: float) -> bool:
+        return any(self._this_run.measured_s - event["elapsed_s"] < age_s for event in self._open.values())
+
+    def run_so_far(self) -> dict[str, Any] | None:
+        """What `records_after_crash` needs if this is the last that the store hears of the run."""
+        if self._newest is None:
+            return None
+        return {
+            "site": self._newest["site"],
+            "run": self._newest["run"],
+            "time": self._newest["time"] + self._newest["duration_s"],
+            "elapsed_s": self._this_run.measured_s,
+            "system_time": time.time(),
+            "open_events": list(self._open.values()),
+            "next_seq": dict(self._next_seq),
+        }
+
+
+def make_state(totals: Totals, run: dict[str, Any] | None, *, crashed_if_last: bool) -> dict[str, Any]:
+    return {"totals": asdict(totals), "run": run, "crashed": crashed_if_last}
+
+
+def records_after_crash(state: dict[str, Any], restart_time: float) -> list[Record]:
+    """The ends of the events that the last run left open, and a gap for the time since, as part of that run."""
+    run = state.get("run")
+    if not run:
+        return []
+    next_seq = dict(run["next_seq"])
+
+    def seq(topic: str) -> int:
+        next_seq[topic] = next_seq.get(topic, 0) + 1
+        return next_seq[topic] - 1
+
+    records = [
+        event
+        | {
+            "seq": seq(event["topic"]),
+            "state": "end",
+            "duration_s": max(run["elapsed_s"] - event["elapsed_s"], 0.0),
+            "flags": [flag for flag in FLAGS if flag in (*event["flags"], "gap", "partial")],
+        }
+        for event in run["open_events"]
+    ]
+    if state["crashed"]:
+        downtime_s = restart_time - run["system_time"]  # negative on a board that boots with an old time
+        records.append(
+            {"schema": SCHEMA, "topic": "status.gap", "site": run["site"], "run": run["run"]}
+            | {"seq": seq("status.gap"), "time": run["time"], "elapsed_s": run["elapsed_s"]}
+            | {
+                "duration_s": max(downtime_s, 0.0),
+                "flags": ["gap"] if downtime_s >= 0 else ["gap", "unsynced"],
+            }
+            | {"samples": None, "cause": DOWNTIME_CAUSE}
+        )
+    return records

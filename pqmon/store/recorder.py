@@ -1,0 +1,135 @@
+"""The writing side of a store, as the daemon and `pqmon analyze` use it."""
+
+import sys
+from collections.abc import Generator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import structlog
+
+from pqmon.config import Config
+from pqmon.errors import PqmonError
+from pqmon.records import Record
+from pqmon.store.backlog import record_of
+from pqmon.store.capture import WaveformSource
+from pqmon.store.capture_folder import CaptureFolder
+from pqmon.store.capturer import Capturer
+from pqmon.store.format import DamagedStoreError
+from pqmon.store.reader import StoreReader, directory_of
+from pqmon.store.writer import Writer
+
+_CAPTURE_SHARE = 0.25  # of store.max_size_mb
+_STOP_S = 0.7  # for each of the two threads, so that a hung disk cannot hold up the daemon's stop
+
+
+class Recorder:
+    """Stores a run's records and captures in `config.store.directory`, from threads of its own.
+
+        recorder = Recorder(config)
+        server = CatchUpServer(publisher, recorder)
+        for each block:
+            for record in analyzer.process(block):   # and heartbeats, and status.run
+                recorder.add(record)
+                publisher.send(record)
+            recorder.capture(analyzer)
+        server.close(); recorder.close(); publisher.close()
+
+    Call `add` and `capture` from one thread. Raises PqmonError if the store is in use or of a newer format.
+    Trouble with the disk only shows in `status`, unless `lossless` is set: then the recorder waits for
+    the disk, drops nothing, and raises PqmonError if it cannot write.
+    """
+
+    def __init__(self, config: Config, lossless: bool = False) -> None:
+        directory = directory_of(config)
+        # Until it is set up, structlog prints to standard output, where `pqmon analyze` has its results.
+        log = structlog.wrap_logger(None if structlog.is_configured() else structlog.PrintLogger(sys.stderr))
+        self._lossless = lossless
+        self._closed = False
+        self._reader = StoreReader(directory)
+        self._folder = CaptureFolder(directory, config.store.max_size_mb * 1e6 * _CAPTURE_SHARE)
+        self._writer = Writer(config.store, self._folder, log, live=not lossless)
+        self._capturer = Capturer(config, self._folder, log)
+        if lossless and self._writer.error:
+            self.close()
+
+    def add(self, record: Record) -> None:
+        """Take any record, before it is published. Those that are stored get `cursor`, and events `capture`."""
+        if self._lossless:
+            self._writer.wait_for_room()
+            self._raise_error()
+        if record["topic"].startswith("event.") and self._writer.owns_directory:
+            record["capture"] = self._capturer.name_for(record, self._writer.cursor + 1)
+        elif record["topic"].startswith("event."):
+            record["capture"] = None
+        elif record["topic"] == "status.gap":
+            self._capturer.end_parts()
+        self._writer.add(record)
+
+    def capture(self, analyzer: WaveformSource) -> None:
+        """Call after each block, and after `interrupt` and `finish`.
+
+        Blocks must be at most 1 s long: the analyzer holds 5 s, and some events are announced 3.2 s late.
+        """
+        self._capturer.gather(analyzer)
+        if self._lossless:
+            self._capturer.wait_until_written()
+
+    def flush(self) -> None:
+        """Wait until a StoreReader sees all that was added. Raises PqmonError if it cannot be written."""
+        self._capturer.wait_until_written()
+        self._writer.wait_until_stored()
+        self._raise_error()
+
+    def status(self) -> dict[str, Any]:
+        """The heartbeat's `store`; `docs/store.md` lists the fields. Thread-safe, and never waits for the disk."""
+        status = self._writer.status() | {"captures": self._capturer.status()}
+        if self._capturer.error and not self._writer.error:
+            status |= {"state": "failing", "error": self._capturer.error}
+        return status
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        timeout_s = None if self._lossless else _STOP_S
+        self._capturer.end_parts()
+        self._capturer.close(timeout_s)
+        self._writer.close(timeout_s)
+        if self._lossless:
+            self._raise_error()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # The rest is what a CatchUpServer needs, from its own thread.
+
+    @property
+    def cursor(self) -> int:
+        return self._writer.cursor
+
+    def replay(
+        self, after: int, through: int, topics: Sequence[str], since: float | None
+    ) -> Generator[Record, None, None]:
+        """As `StoreReader.replay`, followed by the records that are still waiting for their batch."""
+        # The backlog first: an entry leaves it only once it is in the database.
+        unstored = self._writer.unstored()
+        stored_through = min(through, unstored[0].cursor - 1) if unstored else through
+        try:
+            if self._reader.exists():
+                yield from self._reader.replay(after, stored_through, topics, since)
+        except DamagedStoreError as error:
+            self._writer.report_damage(error)
+            raise
+        for record in (record_of(entry) for entry in unstored if after < entry.cursor <= through):
+            if record["topic"].startswith(tuple(topics) or "") and (since is None or record["time"] >= since):
+                yield record
+
+    def capture_files(self, name: str) -> list[Path]:
+        return self._folder.files(name)
+
+    def _raise_error(self) -> None:
+        if error := self._writer.error or self._capturer.error:
+            raise PqmonError(f"{error}; check the disk's free space and the directory's permissions")

@@ -1,0 +1,287 @@
+"""The thread that moves records from the backlog to the disk, and copes with the disk."""
+
+import math
+import os
+import sqlite3
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from structlog.typing import FilteringBoundLogger
+
+from pqmon.config.outputs import StoreSettings
+from pqmon.errors import PqmonError
+from pqmon.records import Record
+from pqmon.store import files
+from pqmon.store.backlog import Backlog, Entry
+from pqmon.store.capture_folder import CaptureFolder
+from pqmon.store.database import DAY_S, LOG_BYTES, Database, set_aside
+from pqmon.store.format import DATABASE_NAME, NewerStoreError, is_damage, kind_of
+from pqmon.store.ledger import Ledger, Totals, make_state, records_after_crash
+
+BATCH_S = 55.0
+RETRY_S = 5.0
+SLOW_S = 2.0
+_BATCH_BYTES = 1_000_000
+_OPEN_EVENT_BATCH_S = 1.0  # in an event's first minute, so that a power cut leaves its duration nearly right
+_STORM_SYNCS = 30  # this many syncs in a row may follow each other at once, and later ones are spaced
+_STORM_SYNC_S = 0.5
+_EXPIRE_EVERY_S = 3600.0
+
+
+class Writer:
+    """All methods are thread-safe, and only `wait_until_stored` and `close` wait for the disk.
+
+    Opening refuses a store that is in use or of a newer format. Any other fault is reported and retried.
+    """
+
+    def __init__(
+        self, settings: StoreSettings, captures: CaptureFolder, log: FilteringBoundLogger, *, live: bool
+    ) -> None:
+        self._settings, self._captures, self._log, self._live = settings, captures, log, live
+        self._directory = captures.path.parent
+        self._started_at = time.time()
+        self._changed = threading.Condition()  # guards the next block
+        self._backlog = Backlog()
+        self._ledger = Ledger()
+        self._wanted_syncs = self._done_syncs = 0
+        self._closing = False
+        self._reported_damage: Exception | None = None
+        self.error: str | None = None
+
+        self._lock: int | None = None
+        self._database: Database | None = None
+        self._before: Totals | None = None  # the counters of earlier runs, once they have been read
+        self._set_aside: str | None = None
+        self._size_bytes = 0
+        self._busy_since: float | None = None
+        self._tried_at = time.monotonic()
+        self._storm_until = -math.inf
+        self._expired_at_s = -math.inf
+        self._untidy = True
+        try:
+            self._open()
+        except (files.StoreInUseError, NewerStoreError):
+            self._release()
+            raise
+        except (OSError, sqlite3.Error, PqmonError) as error:
+            self._fail(error)
+        self._thread = threading.Thread(target=self._work, name="store", daemon=True)
+        self._thread.start()
+
+    @property
+    def cursor(self) -> int:
+        with self._changed:
+            return self._backlog.cursor
+
+    @property
+    def owns_directory(self) -> bool:
+        return self._lock is not None
+
+    def add(self, record: Record) -> None:
+        kind = kind_of(record["topic"])
+        with self._changed:
+            self._ledger.note(record)
+            if kind:
+                self._backlog.append(record, kind, self._ledger.totals.measured_s)
+                self._changed.notify_all()
+
+    def unstored(self) -> list[Entry]:
+        with self._changed:
+            return list(self._backlog.entries)
+
+    def wait_for_room(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self.error or self._backlog.size_bytes < 2 * _BATCH_BYTES)
+
+    def wait_until_stored(self) -> None:
+        """Returns once all that was added is on the disk, or an attempt has set `error`."""
+        with self._changed:
+            self._wanted_syncs = wanted = self._wanted_syncs + 1
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._done_syncs >= wanted)
+
+    def report_damage(self, error: Exception) -> None:
+        with self._changed:
+            self._reported_damage = error
+            self._changed.notify_all()
+
+    def status(self) -> dict[str, Any]:
+        with self._changed:
+            state, error, busy_since = "ok", None, self._busy_since
+            if self.error:
+                state, error = "failing", self.error
+            elif busy_since is not None and (busy_s := time.monotonic() - busy_since) > SLOW_S:
+                state, error = "slow", f"a write to {self._directory} has taken {busy_s:.0f} s so far"
+            elif self._set_aside:
+                state, error = "replaced", self._set_aside
+            return {
+                "state": state,
+                "error": error,
+                "cursor": self._backlog.cursor,
+                "pending": len(self._backlog.entries),
+                "dropped": self._backlog.dropped,
+                "size_mb": round((self._size_bytes + self._captures.size_bytes) / 1e6, 1),
+                "energy": (self._before + self._ledger.totals).energy if self._before else None,
+            }
+
+    def close(self, timeout_s: float | None) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        self._thread.join(timeout_s)
+        if unstored := len(self.unstored()):
+            self._log.error("stopped with records that could not be stored", records=unstored)
+
+    def _work(self) -> None:
+        closing = False
+        while not closing:
+            with self._changed:
+                while (wait_s := self._wait_s()) > 0 and not (self._untidy and self._database):
+                    self._changed.wait(wait_s)
+                closing, wanted = self._closing, self._wanted_syncs
+                self._busy_since = time.monotonic()
+            try:
+                self._attempt(commit=wait_s <= 0, closing=closing)
+            except Exception as error:  # whatever it is, measuring goes on and the heartbeat tells
+                self._fail(error)
+            with self._changed:
+                self._busy_since, self._done_syncs = None, wanted
+                self._changed.notify_all()
+        self._release()
+
+    def _wait_s(self) -> float:
+        """How long until the next commit is due."""
+        if self._closing or self._reported_damage or self._wanted_syncs > self._done_syncs:
+            return 0.0
+        if self.error:
+            due = self._tried_at + RETRY_S
+        elif self._backlog.size_bytes >= _BATCH_BYTES:
+            return 0.0
+        elif self._backlog.urgent:
+            due = self._storm_until - _STORM_SYNCS * _STORM_SYNC_S
+        else:
+            due = self._tried_at + (
+                _OPEN_EVENT_BATCH_S if self._ledger.has_event_younger_than(60) else BATCH_S
+            )
+        return due - time.monotonic()
+
+    def _attempt(self, *, commit: bool, closing: bool) -> None:
+        try:
+            self._raise_reported_damage()
+            database = self._database or self._open()
+            if commit:
+                self._commit(database, closing=closing)
+            self._tidy(database)
+            while closing and self._untidy and not self._live:
+                self._tidy(database)
+        except (sqlite3.Error, PqmonError) as error:
+            if not is_damage(error):
+                raise
+            self._replace_damaged(error)
+            self._commit(self._open(), closing=closing)
+
+    def _raise_reported_damage(self) -> None:
+        with self._changed:
+            damage, self._reported_damage = self._reported_damage, None
+        if damage and self.owns_directory:
+            raise damage
+
+    def _open(self) -> Database:
+        self._lock_directory()
+        try:
+            return self._open_database()
+        except (sqlite3.Error, PqmonError) as error:
+            if not is_damage(error):
+                raise
+            self._replace_damaged(error)
+            return self._open_database()
+
+    def _lock_directory(self) -> None:
+        if self._lock is not None and not os.fstat(self._lock).st_nlink:  # someone has deleted it
+            self._release()
+        if self._lock is None:
+            self._lock = files.lock_directory(self._directory)
+            used = files.read_first_cursor(self._directory)
+            with self._changed:
+                self._backlog.start_after(used)
+
+    def _open_database(self) -> Database:
+        self._database = database = Database(self._directory / DATABASE_NAME)
+        if self._before is None:
+            state, used = database.state(), database.newest_cursor()
+            lost_ends = records_after_crash(state, self._started_at)
+            for record in lost_ends:
+                if record.get("capture") and not self._captures.files(record["capture"]):
+                    record["capture"] = None
+            with self._changed:
+                self._backlog.start_after(used)
+                self._before = Totals.from_state(state)
+                for record in lost_ends:
+                    self._backlog.append(record, "event", self._ledger.totals.measured_s)
+            if state.get("crashed") and lost_ends:
+                self._log.warning("the last run did not stop cleanly", downtime_s=lost_ends[-1]["duration_s"])
+        files.write_first_cursor(self._directory, self._backlog.first_cursor)
+        return database
+
+    def _commit(self, database: Database, *, closing: bool) -> None:
+        before = self._before or Totals()
+        with self._changed:
+            entries = list(self._backlog.entries)
+            totals, run = before + self._ledger.totals, self._ledger.run_so_far()
+        self._tried_at = time.monotonic()
+        self._storm_until = min(
+            max(self._storm_until, self._tried_at) + _STORM_SYNC_S,
+            self._tried_at + (_STORM_SYNCS + 1) * _STORM_SYNC_S,
+        )
+        state = make_state(totals, run, crashed_if_last=self._live and not closing)
+        database.commit(entries, before.measured_s, state)
+        if self.error:
+            self._log.info("the store works again")
+        with self._changed:
+            self._backlog.remove(len(entries))
+            self.error = None
+
+    def _tidy(self, database: Database) -> None:
+        """One short step of retention."""
+        with self._changed:
+            measured_s = ((self._before or Totals()) + self._ledger.totals).measured_s
+        keep_days, expiring = self._settings.keep_days, False
+        if measured_s - self._expired_at_s >= _EXPIRE_EVERY_S:
+            capture_days = min(keep_days.capture, keep_days.event)
+            self._captures.drop_through(database.last_event_before(measured_s - capture_days * DAY_S))
+            expiring = database.drop_expired(keep_days, measured_s)
+            if not expiring:
+                self._expired_at_s = measured_s
+        room_bytes = self._settings.max_size_mb * 1e6 - self._captures.size_bytes - LOG_BYTES
+        self._untidy = expiring or database.shrink_to(room_bytes)
+        self._size_bytes = database.size_bytes()
+
+    def _replace_damaged(self, error: Exception) -> None:
+        self._close_database()
+        kept = set_aside(self._directory / DATABASE_NAME)
+        self._set_aside = f"the database was damaged, so it was set aside as {kept.name} and a new one begun"
+        self._log.error(self._set_aside, cause=str(error))
+
+    def _fail(self, error: Exception) -> None:
+        self._close_database()
+        self._tried_at = time.monotonic()
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else error
+        message = f"cannot write to the store in {self._directory}: {reason}"
+        if self._live and message != self.error:
+            self._log.error(message, remedy="check the disk's free space and the directory's permissions")
+        with self._changed:
+            self.error = message
+
+    def _close_database(self) -> None:
+        database, self._database = self._database, None
+        if database:
+            with suppress(sqlite3.Error):
+                database.close()
+
+    def _release(self) -> None:
+        self._close_database()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None

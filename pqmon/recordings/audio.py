@@ -84,7 +84,9 @@ class AudioRecording(Recording):
         offset, stated, frame_bytes = found
         held = self._path.stat().st_size - offset
         if stated > held:
-            self.warn("length", "The file is cut short or was never closed: its header promises more samples.")
+            self.warn(
+                "length", "The file is cut short or was never closed: its header promises more samples."
+            )
         elif held - stated > max(8, frame_bytes) and not _chunk_starts(self._path, offset + stated):
             self.warn("length", "The file was never closed: it holds more than its header says. All is read.")
             self.frames = held // frame_bytes

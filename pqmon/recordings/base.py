@@ -67,9 +67,6 @@ class Recording(ABC):
         A missing value is NaN, and missing rows are a Hole.
         """
 
-    def close(self) -> None:  # noqa: B027 (most readers open their file anew for each pass)
-        """Release the file."""
-
     @property
     def warnings(self) -> list[str]:
         """Damage found and guesses made. Reading may add more."""
@@ -82,8 +79,8 @@ class Recording(ABC):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_error: object) -> None:
-        self.close()
+    def __exit__(self, *_error: object) -> None:  # noqa: B027
+        """Nothing is left to release: each pass of `blocks` opens and closes the file itself."""
 
 
 def block_frames(inputs: int) -> int:

@@ -1,0 +1,159 @@
+"""Chooses the inputs of a recording that are analysed as voltages and currents."""
+
+import re
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+from itertools import pairwise
+
+from pqmon.errors import InputError
+from pqmon.offline.survey import Tone
+from pqmon.recordings import Recording
+from pqmon.recordings.units import quantity_in_name
+
+Tones = Sequence[Tone | None]
+
+_PHASES = {
+    **dict.fromkeys(("a", "1", "r", "а"), 1), **dict.fromkeys(("b", "2", "s", "y", "в"), 2),
+    **dict.fromkeys(("c", "3", "t", "с"), 3),
+}  # fmt: skip
+_PAIRS = {
+    **dict.fromkeys(("ab", "12", "1l2", "rs", "ry"), 1), **dict.fromkeys(("bc", "23", "2l3", "st", "yb"), 2),
+    **dict.fromkeys(("ca", "31", "3l1", "tr", "br"), 3),
+}  # fmt: skip
+_PHASE_WORD = re.compile(
+    rf"(?P<quantity>[uvi]|voltage|current)?(?P<line>l|ph|phase)?"
+    rf"(?:(?P<pair>{'|'.join(_PAIRS)})|(?P<phase>{'|'.join(_PHASES)})[neg]?)(?:(?<=\D)\d)?"
+)
+_VOLTAGE_PURITY = 0.7
+
+
+def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
+    """An input's phase from 1 to 3, and whether it is measured from that line to the next."""
+    name = re.sub(r"(?<=\d)-(?=l?\d)", "", recording.info.inputs[column].name.lower())
+    words = [found for word in re.split(r"[\W_]+", name) if (found := _PHASE_WORD.fullmatch(word))]
+    # A bare letter names a phase in "Voltage B", but not in "Channel B".
+    named = [found for found in words if found["quantity"] or found["line"]]
+    named += words if quantity_in_name(name) else []
+    stated = _PHASE_WORD.fullmatch(recording.labels[column].phase.lower())
+    if named and named[0]["pair"]:
+        stated = None  # recorders often give a line-to-line input its first line's letter
+    elif recording.labels[column].phase.upper() in ("N", "G", "E"):
+        return None
+    found = stated or (named[0] if named else None)
+    if found is None:
+        return None
+    return (_PAIRS[found["pair"]], True) if found["pair"] else (_PHASES[found["phase"]], False)
+
+
+def voltage_candidates(recording: Recording) -> list[int]:
+    return _of_quantity(recording, "voltage") or _of_quantity(recording, None)
+
+
+def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
+    """The sets of one to three inputs that carry a mains voltage, the likeliest first."""
+    live = {
+        column: tone
+        for column in voltage_candidates(recording)
+        if (tone := tones[column]) and tone.purity > _VOLTAGE_PURITY
+    }
+    if not live:
+        return []
+    sets = []
+    for members in _labelled_sets(recording, voltage_candidates(recording)):
+        alive = [column for column in members if column in live]
+        is_pair = len(alive) == 2 and _alike(live[alive[0]], live[alive[1]])
+        sets += [members] if alive and (len(members) == 3 or is_pair) else [[column] for column in alive]
+    loose = [column for column in live if not any(column in members for members in sets)]
+    while loose:
+        three = [live[column] for column in loose[:3]]
+        is_three_phase = len(three) == 3 and all(
+            _alike(one, other) and abs(one.angle_deg(other) - 120) < 25
+            for one, other in pairwise([*three, three[0]])
+        )
+        sets.append(loose[: 3 if is_three_phase else 1])
+        loose = loose[len(sets[-1]) :]
+
+    def best(members: list[int]) -> Tone:
+        return max((live[column] for column in members if column in live), key=lambda tone: tone.rms)
+
+    # Hum on a spare input is far smaller than the voltage, and so is a current where the values have units.
+    floor = max(tone.rms for tone in live.values()) * (0.03 if recording.in_full_scale else 0.2)
+    return sorted(
+        sets, key=lambda each: (-len(each), best(each).rms < floor, best(each).purity < 0.9, each[0])
+    )
+
+
+def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int]]:
+    """The sets of currents with one for each of the `voltages`, those of the same circuit first."""
+    candidates = [column for column in _of_quantity(recording, "current") if column not in voltages]
+    phases = [phase_of(recording, column) for column in voltages[:3]]
+    wanted = [phase[0] if phase else place for place, phase in enumerate(phases, start=1)]
+    sets = []
+    for members in _labelled_sets(recording, candidates):
+        own = [phase[0] for column in members if (phase := phase_of(recording, column))]
+        by_phase = dict(zip([1, 2, 3] if len(members) == 3 else own, members, strict=True))
+        if all(phase in by_phase for phase in wanted):
+            sets.append([by_phase[phase] for phase in wanted])
+    if (
+        not sets
+        and len(candidates) == len(wanted)
+        and not any(phase_of(recording, each) for each in candidates)
+    ):
+        sets = [candidates]
+
+    def words(column: int) -> str:
+        return recording.labels[column].circuit or recording.info.inputs[column].name
+
+    return sorted(sets, key=lambda each: -SequenceMatcher(None, words(each[0]), words(voltages[0])).ratio())
+
+
+def find_input(recording: Recording, wanted: str, flag: str) -> int:
+    """The column of an input given by its number from 1, its name, or a word that only its name has."""
+    names = [each.name.casefold() for each in recording.info.inputs]
+    text = wanted.strip().casefold()
+    if text in map(str, range(1, len(names) + 1)):
+        return int(text) - 1
+    matches = [column for column, name in enumerate(names) if name == text]
+    if not matches and not text.isdecimal():
+        matches = [
+            at for at, name in enumerate(names) if re.search(rf"(?<![^\W_]){re.escape(text)}(?![^\W_])", name)
+        ]
+    if len(matches) == 1:
+        return matches[0]
+    rule = "several inputs match, so give a number" if matches else f"{recording.name} has these inputs"
+    raise InputError(f"{flag} is {wanted!r}; {rule}: {list_inputs(recording, matches or range(len(names)))}")
+
+
+def list_inputs(recording: Recording, columns: Sequence[int]) -> str:
+    inputs = recording.info.inputs
+    return ", ".join(f"{at + 1} ({inputs[at].name})" if inputs[at].name else str(at + 1) for at in columns)
+
+
+def _of_quantity(recording: Recording, quantity: str | None) -> list[int]:
+    return [column for column, label in enumerate(recording.labels) if label.quantity == quantity]
+
+
+def _labelled_sets(recording: Recording, columns: Sequence[int]) -> list[list[int]]:
+    """The inputs whose names give a phase, in phase order. A set ends where a phase comes again."""
+    sets: list[dict[tuple[int, bool], int]] = []
+    for column in columns:
+        if (phase := phase_of(recording, column)) is None:
+            continue
+        kin = next((members for members in reversed(sets) if next(iter(members))[1] == phase[1]), {})
+        # In red, yellow, blue naming, B is the third phase.
+        if phase[0] == 2 and [number for number, _ in kin] == [1, 2] and _is_yellow(recording, kin[phase]):
+            phase = 3, phase[1]
+        if kin and phase not in kin:
+            kin[phase] = column
+        else:
+            sets.append({phase: column})
+    return [[members[phase] for phase in sorted(members)] for members in sets]
+
+
+def _is_yellow(recording: Recording, column: int) -> bool:
+    text = f"{recording.labels[column].phase} {recording.info.inputs[column].name}"
+    return bool(re.search(r"(?<![a-z])[uvi]?yn?(?![a-z])", text.lower()))
+
+
+def _alike(one: Tone, other: Tone) -> bool:
+    return 0.3 < one.rms / other.rms < 1 / 0.3 and one.angle_deg(other) > 45

@@ -1,0 +1,123 @@
+"""A first look at a recording: which inputs carry mains, and how high it stands cycle by cycle."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqmon.errors import InputError
+from pqmon.recordings import Hole, Recording
+from pqmon.recordings.cells import Floats
+
+MAINS_HZ = (42.0, 70.0)
+_WINDOW_S = 0.1  # whole cycles at both 50 and 60 Hz
+_SHORTEST_S = 1 / 31
+_TONES_S = 10.0
+_TRIAL_HZ = np.arange(30, 80.1, 0.5)
+
+
+@dataclass(frozen=True)
+class Tone:
+    """The mains-frequency wave on one input, over the windows in which it dominates."""
+
+    frequency_hz: float
+    purity: float
+    """The fundamental's share of the AC power."""
+    rms: float
+    """Without the DC part."""
+    dc: float
+    phasors: NDArray[np.complex128]
+    """One for each window of the survey, 0 where there was no mains."""
+
+    def angle_deg(self, other: "Tone") -> float:
+        """How far apart the two waves are, from 0 to 180."""
+        return abs(float(np.angle(np.vdot(self.phasors, other.phasors), deg=True)))
+
+
+def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]:
+    """Each input's tone in the 10 s from when mains first shows on one of the `wanted` inputs."""
+    rate = recording.info.sample_rate
+    found: list[tuple[NDArray[Any], ...]] = []
+    any_windows = False
+    for windows in _windows(recording, round(_WINDOW_S * rate), round(_SHORTEST_S * rate)):
+        any_windows = True
+        measured = _measure(windows, rate)
+        if found or measured[-1][:, list(wanted)].any():
+            found.append(measured)
+        if sum(len(each[0]) for each in found) * _WINDOW_S >= _TONES_S:
+            break
+    if not any_windows:
+        raise InputError(
+            f"{recording.name} is too short: measuring takes two cycles of samples without a gap"
+        )
+    if not found:
+        return [None] * len(recording.labels)
+    frequency, purity, rms, dc, phasors = (np.concatenate(parts).T for parts in zip(*found, strict=True))
+    tones: list[Tone | None] = []
+    for at, column in enumerate(phasors):
+        # Hum on a dead line must not outvote the mains.
+        strong = np.abs(column) > 0.3 * np.abs(column).max()
+        if strong.any():
+            hz, pure, level, mean = (
+                float(np.median(each[at, strong])) for each in (frequency, purity, rms, dc)
+            )
+            tones.append(Tone(hz, pure, level, mean, column))
+        else:
+            tones.append(None)
+    return tones
+
+
+def cycle_levels(
+    recording: Recording, columns: Sequence[int], offsets: Sequence[float], frequency_hz: float
+) -> Iterator[Floats]:
+    """The RMS of each cycle, in arrays of shape (cycles, columns)."""
+    period = recording.info.sample_rate / frequency_hz
+    # At low rates one cycle is far from a whole number of samples, and two or three come closer.
+    cycles = next((count for count in (1, 2) if abs(round(count * period) / (count * period) - 1) < 0.005), 3)
+    size = round(cycles * period)
+    for windows in _windows(recording, size, round(period)):
+        values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
+        squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
+        yield np.repeat(np.sqrt(squares / windows.shape[1]), cycles, axis=0)
+
+
+def _windows(recording: Recording, size: int, shortest: int) -> Iterator[NDArray[np.float32]]:
+    """Arrays of shape (windows, size, inputs); or one shorter window if the recording has no whole one."""
+    empty = rest = np.empty((0, len(recording.labels)), np.float32)
+    longest: NDArray[np.float32] | None = empty
+    for piece in recording.blocks():
+        with np.errstate(over="ignore"):
+            rest = empty if isinstance(piece, Hole) else np.concatenate([rest, piece], dtype=np.float32)
+        if count := len(rest) // size:
+            yield rest[: count * size].reshape(count, size, -1)
+            rest, longest = rest[count * size :], None
+        elif longest is not None and len(rest) > len(longest):
+            longest = rest
+    if longest is not None and len(longest) >= shortest:
+        yield longest[None]
+
+
+def _measure(windows: NDArray[np.float32], rate: float) -> tuple[NDArray[Any], ...]:
+    """Frequency, purity, AC RMS, DC and phasor, each of shape (windows, inputs)."""
+    values = np.ascontiguousarray(windows.transpose(0, 2, 1), np.float64)
+    known = np.isfinite(values)
+    values[~known] = 0
+    dc = values.sum(axis=2) / np.maximum(1, known.sum(axis=2))
+    values -= dc[..., None] * known
+    power = np.mean(values**2, axis=2)
+    factor = max(1, int(rate / 1600))
+    count = values.shape[2] // factor
+    coarse = values[..., : count * factor].reshape(*dc.shape, count, factor).mean(axis=3)
+    times = (np.arange(count) - (count - 1) / 2) * factor / rate
+    spectrum = coarse @ np.exp(-2j * np.pi * np.outer(times, _TRIAL_HZ)) * (np.sqrt(2) / count)
+    peak = np.abs(spectrum).argmax(axis=2)
+    phasors = np.take_along_axis(spectrum, peak[..., None], axis=2)[..., 0]
+    frequency = _TRIAL_HZ[peak]
+    purity = np.abs(phasors) ** 2 / np.maximum(power, 1e-60)
+    # A rectifier's current has most of its power in harmonics, and is mains all the same.
+    is_mains = (
+        (purity > max(0.15, min(0.7, 16 / count))) & (frequency >= MAINS_HZ[0]) & (frequency <= MAINS_HZ[1])
+    )
+    return frequency, purity, np.sqrt(power), dc, np.where(is_mains, phasors, 0)

@@ -1,0 +1,209 @@
+"""Streams the samples of a COMTRADE recording: a .cfg with its .dat, or a .cff."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqmon.errors import InputError
+from pqmon.recordings.base import RATE_REMEDY, Piece, Recording, block_frames, checked_rate
+from pqmon.recordings.cells import Floats, RowReader
+from pqmon.recordings.comtrade.cfg import DATA_TYPES, parse_cfg
+from pqmon.recordings.comtrade.write import DEVICE
+from pqmon.recordings.lines import guess_encoding, line_chunks, split_lines
+from pqmon.recordings.timing import even_stream, find_jumps, fit_sample_rate, stamped_stream
+from pqmon.stream import MIN_SAMPLE_RATE, StreamInfo
+
+MAX_CFG_BYTES = 4 << 20
+_SECTION = re.compile(rb"---\s*file type:\s*([a-z]+)[^\r\n]*---[ \t]*\r?\n", re.IGNORECASE)
+_NUMBER, _STAMP, _VALUES = 0, 1, slice(2, None)
+
+
+def sibling(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with another suffix, in any letter case."""
+    likely = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    if likely.is_file():
+        return likely
+    return next((each for each in path.parent.iterdir() if each.name.lower() == likely.name.lower()), None)
+
+
+class ComtradeRecording(Recording):
+    def __init__(self, path: Path, sample_rate: float | None) -> None:
+        super().__init__(str(path))
+        text, self._data_path, self._offset = _locate(path)
+        cfg = self._cfg = parse_cfg(self.name, split_lines(text.decode(guess_encoding(text), "replace")))
+        self.kind = f"COMTRADE {cfg.revision} {cfg.data_type}"
+        self.station, self.is_capture = cfg.station, cfg.device == DEVICE
+        self.labels = tuple(analog.label for analog in cfg.analogs)
+        self.frames = cfg.rates[-1][1] if cfg.rates[-1][1] > 0 else None
+        if cfg.start_time is None:
+            self.warn("start", "The start time is missing or is no date, so times count from 0.")
+
+        self._rate_given = sample_rate is not None
+        self._by_stamps = not self._rate_given and not all(rate > 0 for rate, _ in cfg.rates)
+        if self._by_stamps:
+            first = next(self._tables(), np.empty((0, 2)))
+            sample_rate = fit_sample_rate(first[:, _STAMP] * cfg.stamp_s)
+            if sample_rate is None:
+                raise InputError(
+                    f"{path} has neither a sample rate nor usable time stamps; give {RATE_REMEDY}"
+                )
+        rate = checked_rate(self.name, sample_rate or max(rate for rate, _ in cfg.rates))
+        self.info = StreamInfo(rate, tuple(analog.input for analog in cfg.analogs), cfg.start_time)
+
+    def blocks(self) -> Iterator[Piece]:
+        if self._rate_given:
+            return (table[:, _VALUES] for table in self._tables())
+        if self._by_stamps:
+            stamp_s = self._cfg.stamp_s
+            return stamped_stream(
+                self, ((each[:, _STAMP] * stamp_s, each[:, _VALUES]) for each in self._tables())
+            )
+        return even_stream(self, self._steps_from_rates())
+
+    def _steps_from_rates(self) -> Iterator[tuple[Floats, NDArray[np.bool_], Floats]]:
+        """The stated rates set the steps. Time stamps and sample numbers only show where rows are missing."""
+        rate = self.info.sample_rate
+        rates, ends = map(np.array, zip(*self._cfg.rates, strict=True))
+        done, skipped, last = 0, 0.0, None
+        for table in self._tables():
+            section = np.searchsorted(ends[:-1], np.arange(done, done + len(table)), side="right")
+            steps = rate / rates[section]
+            counts = np.diff(table[:, :2], axis=0, prepend=table[:1, :2] if last is None else last)
+            done, last = done + len(table), table[-1:, :2]
+            holes = np.zeros(len(table), np.bool_)
+            for seen in (counts[:, _STAMP] * self._cfg.stamp_s * rate, counts[:, _NUMBER] * steps):
+                ratios = (seen / steps)[np.isfinite(seen) & ~holes]
+                if len(ratios) and abs(np.median(ratios) - 1) < 0.25:  # else this column is not kept properly
+                    # At a change of rate, recorders disagree on which rate the step has.
+                    longer = np.maximum(steps, np.roll(steps, 1))
+                    found = find_jumps(np.nan_to_num(seen / longer), 1.0) & (seen > 0) & ~holes
+                    steps, holes = np.where(found, seen, steps), holes | found
+
+            # Long recordings have slow sections of RMS values, which would read as an interruption.
+            fast = rates[section] >= MIN_SAMPLE_RATE * 0.99999
+            if skipped or not fast.all():
+                self.warn("slow", f"Sections with under {MIN_SAMPLE_RATE:.0f} samples a second are left out.")
+                passed = skipped + np.cumsum(np.where(fast, 0, steps))
+                before = np.diff(passed[fast], prepend=0)
+                skipped = passed[-1] - before.sum()
+                steps, holes, table = steps[fast] + before, holes[fast] | (before > 0), table[fast]
+            if len(table):
+                yield steps, holes, table[:, _VALUES]
+
+    def _tables(self) -> Iterator[Floats]:
+        """Rows of sample number, time stamp and scaled values, up to the stated number of them."""
+        gains, offsets = np.array([(analog.gain, analog.offset) for analog in self._cfg.analogs]).T
+        value_type = DATA_TYPES[self._cfg.data_type]
+        done = 0
+        for table in self._binary_tables(value_type) if value_type else self._ascii_tables():
+            room = len(table) if self.frames is None else self.frames - done
+            if np.isfinite(table[room:, _VALUES]).any():
+                self.warn(
+                    "length",
+                    f"The data goes on after the stated {self.frames} samples; the rest is left out.",
+                )
+            table = table[:room]
+            if not room:
+                return
+            done += len(table)
+            table[:, _VALUES] = table[:, _VALUES] * gains + offsets
+            yield table
+        if done < (self.frames or 0):
+            self.warn("length", f"The file is cut short: it holds {done} of its {self.frames} samples.")
+
+    def _ascii_tables(self) -> Iterator[Floats]:
+        def report(line: int, fault: str) -> None:
+            self.warn("cell", f"Data line {line}: {fault}. Missing values count as gaps.")
+
+        analogs = self._cfg.analogs
+        # 99999 marks a missing value, except where a channel's range goes beyond it.
+        marked = np.array([self._cfg.revision > 1991 and not analog.highest > 99_999 for analog in analogs])
+        with self._data_path.open("rb") as file:
+            encoding = "latin-1" if self._offset else guess_encoding(file.read(4096))
+        number = 1
+        for lines, self.progress in line_chunks(self._data_path, encoding, self._offset):
+            unstamped = any(re.match(r"[^,]*,\s*,", line) for line in lines[:3])
+            reader = RowReader(",", range(2 + len(analogs)), report, {_STAMP: _no_stamp} if unstamped else {})
+            table = reader.read(lines, number)
+            number += len(lines)
+            table[:, _VALUES][(table[:, _VALUES] == 99_999) & marked] = np.nan
+            if self.progress == 1 and len(table) and np.isnan(table[-1]).all():
+                table = table[:-1]
+            if len(table):
+                yield table
+
+    def _binary_tables(self, value_type: str) -> Iterator[Floats]:
+        analogs = self._cfg.analogs
+        words = -(-self._cfg.digital_count // 16)
+        layout = np.dtype(
+            [("head", "<u4", (2,)), ("values", value_type, (len(analogs),)), ("", "<u2", (words,))]
+        )
+        size = self._data_path.stat().st_size
+        with self._data_path.open("rb") as file:
+            file.seek(self._offset)
+            while len(data := file.read(block_frames(len(analogs)) * layout.itemsize)) >= layout.itemsize:
+                rows = np.frombuffer(data, layout, len(data) // layout.itemsize)
+                self._check_numbers(rows["head"][:, _NUMBER])
+                table = np.empty((len(rows), 2 + len(analogs)))
+                with np.errstate(invalid="ignore"):  # damaged floats may be signalling NaNs
+                    table[:, :2], table[:, _VALUES] = rows["head"], rows["values"]
+                table[rows["head"][:, _STAMP] == 0xFFFF_FFFF, _STAMP] = np.nan
+                table[:, _VALUES][self._missing(rows["values"])] = np.nan
+                self.progress = file.tell() / size
+                # After a power cut, a file can end in zeros that were never samples.
+                if written := len(data.rstrip(b"\0")):
+                    yield table[: -(-written // layout.itemsize)]
+
+    def _check_numbers(self, numbers: NDArray[np.uint32]) -> None:
+        steps = np.diff(numbers.astype(np.int64))
+        if len(steps) > 8 and np.mean(np.abs(steps) <= 1000) < 0.5:
+            raise InputError(
+                f"{self._data_path} does not fit {self.name}: its rows are not numbered in order. "
+                "Check that the two belong together, and the channel counts and data type"
+            )
+
+    def _missing(self, values: np.ndarray) -> NDArray[np.bool_]:
+        if values.dtype.kind == "f":
+            with np.errstate(invalid="ignore"):
+                return ~(np.abs(values) < 1e30)
+        marker = np.iinfo(values.dtype).min
+        missing = values == marker
+        # Where the marker is inside the stated range, a wave may also run into it at its trough.
+        for column in np.flatnonzero(missing.any(axis=0)):
+            known, marked = np.flatnonzero(~missing[:, column]), np.flatnonzero(missing[:, column])
+            if len(known) and self._cfg.analogs[column].lowest <= marker:
+                beside = known[
+                    np.clip(np.searchsorted(known, marked) + np.array([[-1], [0]]), 0, len(known) - 1)
+                ]
+                missing[marked, column] = (values[beside, column] > marker // 2).any(axis=0)
+        return missing
+
+
+def _no_stamp(_cell: str) -> float:
+    return np.nan
+
+
+def _locate(path: Path) -> tuple[bytes, Path, int]:
+    """The configuration's text, the file that holds the data, and the data's offset in it."""
+    with path.open("rb") as file:
+        head = file.read(MAX_CFG_BYTES + 1)
+    if path.suffix.lower() == ".cff":
+        text, last = b"", None
+        for section in _SECTION.finditer(head):
+            if last and last[1].upper() == b"CFG":
+                text = head[last.end() : section.start()]
+            if text and section[1].upper() == b"DAT":
+                return text, path, section.end()
+            last = section
+        raise InputError(f"{path} lacks a CFG or a DAT section in its first {MAX_CFG_BYTES >> 20} MB")
+    if len(head) > MAX_CFG_BYTES:
+        raise InputError(f"{path} is over {MAX_CFG_BYTES >> 20} MB, the limit for a COMTRADE configuration")
+    data_path = sibling(path, ".dat")
+    if data_path is None:
+        raise InputError(
+            f"{path} only describes a recording; put {path.stem}.dat, which has the samples, beside it"
+        )
+    return head, data_path, 0

@@ -1,0 +1,93 @@
+"""Turns the bytes of a text file into lines, whatever its encoding and line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from pqmon.errors import InputError
+
+MAX_LINE_CHARS = 65_536
+_CHUNK_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def guess_encoding(head: bytes) -> str:
+    """The encoding of a file that starts with `head`. A wrong code page spoils only names, never numbers."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[first::2].count(0) > 0.45 * len(head) and head[1 - first :: 2].count(0) < 0.01 * len(head):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return _guess_code_page(head)
+    return "utf-8"
+
+
+def _guess_code_page(head: bytes) -> str:
+    words = re.findall(rb"[\x80-\xff]+", head)
+    letters = b"".join(words)
+    if len(letters) < 2.5 * len(words):
+        return "cp1252"  # an accent here and there
+    # Cyrillic letters lie from 0xC0 up, while a third of the bytes of Chinese text lie below.
+    return "gb18030" if sum(byte < 0xC0 for byte in letters) > 0.1 * len(letters) else "cp1251"
+
+
+def split_lines(text: str) -> list[str]:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # DOS ends a file with Ctrl-Z, and a power cut leaves zero bytes.
+    return text.replace("\x1a", "").replace("\0", "").split("\n")
+
+
+def line_chunks(path: Path, encoding: str, offset: int = 0) -> Iterator[tuple[list[str], float]]:
+    """The lines from byte `offset` on, about a megabyte at a time, each time with the share read so far."""
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+    size, rest, count = path.stat().st_size, "", 0
+    previous = ""
+    with path.open("rb") as file:
+        file.seek(offset)
+        while data := file.read(_CHUNK_BYTES):
+            text = rest + decoder.decode(data)
+            at_end = file.tell() >= size
+            # A CR at the end of a chunk may be half of a CR LF.
+            held = "\r" if text.endswith("\r") and not at_end else ""
+            lines = split_lines(text.removesuffix(held))
+            if max(map(len, lines)) > MAX_LINE_CHARS:
+                number = count + 1 + [len(line) > MAX_LINE_CHARS for line in lines].index(True)
+                raise InputError(
+                    f"{path}, line {number}: longer than {MAX_LINE_CHARS} characters; "
+                    "save the file with one row for each sample and one column for each input"
+                )
+            rest = lines.pop() + held
+            previous = lines[-1] if lines else previous
+            if at_end and rest:
+                lines.append(CutLine(rest) if _looks_cut(rest, [previous, *lines[-20:]]) else rest)
+            count += len(lines)
+            if lines:
+                yield lines, min(1.0, file.tell() / size)
+            if at_end:
+                return
+
+
+class CutLine(str):
+    """A last line that seems to stop in the middle of its last number."""
+
+
+def _looks_cut(last: str, before: list[str]) -> bool:
+    """Whether all the lines before end in one pattern of decimals, and this one does not."""
+
+    def ending(line: str) -> str:
+        found = re.search(r"\.\d+([eE][-+]\d+)?$", line[-40:].rstrip())
+        return re.sub(r"[-+\d]", "0", found[0]) if found else ""
+
+    usual = {ending(line) for line in before if line}
+    return len(usual) == 1 and len(ending(last)) < len(usual.pop())

@@ -1,0 +1,234 @@
+"""CSV and other tables of text, as oscilloscopes, loggers and spreadsheets save them."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from pqmon.errors import InputError
+from pqmon.recordings.base import RATE_REMEDY, Hole, Label, Piece, Recording, checked_rate
+from pqmon.recordings.cells import Floats, RowReader, parse_hex, split_cells
+from pqmon.recordings.dates import DAY_S, Day, parse_clock, parse_day
+from pqmon.recordings.layout import Column, find_layout
+from pqmon.recordings.lines import line_chunks
+from pqmon.recordings.timing import fit_sample_rate, stamped_stream
+from pqmon.recordings.units import quantity_in_name
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
+
+_TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
+_TIMING_CHUNKS = 3
+_READING = re.compile(r"rms|freq|power|thd|angle|temp(?!o|s)", re.IGNORECASE)
+
+
+class TextRecording(Recording):
+    kind = "text table"
+
+    def __init__(self, path: Path, sample_rate: float | None, encoding: str) -> None:
+        super().__init__(str(path))
+        self._path, self._encoding = path, encoding
+        lines, _ = next(line_chunks(path, encoding), ([""], 1.0))
+        layout = self._layout = find_layout(self.name, lines)
+        clock = next((column for column in layout.columns if column.kind == "clock"), None)
+        self._columns = [
+            column for column in layout.columns if column.kind in ("number", "hex") or column is clock
+        ]
+        self._day = self._first_day(lines[layout.first_line :], clock) if clock else None
+        head = np.concatenate(
+            list(islice(self._tables(), _TIMING_CHUNKS)) or [np.empty((0, len(self._columns)))]
+        )
+        if len(head) < 3:
+            raise InputError(
+                f"{path} has only {len(head)} rows of numbers; pqmon needs one row for each sample"
+            )
+
+        axes = [
+            at for at, column in enumerate(self._columns) if column is clock or _is_axis(column, head[:, at])
+        ]
+        self._values = [at for at in range(len(self._columns)) if at not in axes]
+        if not self._values:
+            raise InputError(f"{path} has a column of times or row numbers, but none of samples")
+        self._axis: int | None = None
+        """The column that tells each row's time."""
+        self._axis_s = 1.0
+        self._modulus: float | None = DAY_S if clock and not self._dates_count else None
+        rate, start_time = self._find_timing(head, axes, sample_rate)
+
+        values = [self._columns[at] for at in self._values]
+        self._factors = np.array([column.unit.factor if column.unit else 1.0 for column in values])
+        self.labels = tuple(Label(_quantity(column)) for column in values)
+        inputs = tuple(
+            Input(column.name, column.unit.base if column.unit and column.unit.base in ("V", "A") else None)
+            for column in values
+        )
+        self.info = StreamInfo(rate, inputs, start_time)
+
+    def blocks(self) -> Iterator[Piece]:
+        return (
+            self._untimed_blocks()
+            if self._axis is None
+            else stamped_stream(self, self._timed_rows(self._axis))
+        )
+
+    def _find_timing(self, head: Floats, axes: list[int], given: float | None) -> tuple[float, float | None]:
+        """Choose the column that tells the time; give the sample rate and the start time."""
+        timed = [at for at in axes if not _counts_rows(self._columns[at], head[:, at])]
+        timed.sort(key=lambda at: (self._columns[at].kind != "clock", _quantity(self._columns[at]) != "time"))
+        start_time, fitted = None, None
+        for at in timed:
+            column, times = self._columns[at], head[np.isfinite(head[:, at]), at]
+            per_count = fit_sample_rate(_unwrapped(times, self._modulus))
+            unit_s = self._time_unit(column, per_count)
+            if start_time is None and column.kind == "clock" and self._day and len(times):
+                start_time = self._day.start + float(times[0])
+            elif start_time is None and len(times) and _UNIX_TIMES[0] < times[0] * unit_s < _UNIX_TIMES[1]:
+                start_time = float(times[0] * unit_s)
+            if per_count and fitted is None:
+                fitted = float(f"{per_count / unit_s:.12g}")
+                self._axis, self._axis_s = (None if given else at), unit_s
+                self._modulus = self._modulus if column.kind == "clock" else None
+        if fitted and given and abs(fitted / given - 1) > 0.001:
+            self.warn(
+                "rate", f"The time column gives {fitted:.6g} samples a second, but {given:g} is used as told."
+            )
+
+        rate = given or fitted or self._layout.stated_rate
+        if rate is None:
+            why = "its time column does not advance" if timed else "it has no time column"
+            raise InputError(f"{self.name} does not tell its sample rate, as {why}; give {RATE_REMEDY}")
+        rate = checked_rate(self.name, rate)
+        if self._axis is None:
+            self._follow_counter(head, [at for at in axes if at not in timed], rate)
+        return rate, start_time
+
+    def _time_unit(self, column: Column, rows_per_count: float | None) -> float:
+        if column.unit:
+            return column.unit.factor
+        # The allowed rates span less than a factor of 1000, so at most one unit gives one of them.
+        for unit_s, word in _TIME_UNITS.items():
+            if (
+                column.kind != "clock"
+                and 0.999 * MIN_SAMPLE_RATE <= (rows_per_count or 0) / unit_s <= MAX_SAMPLE_RATE
+            ):
+                if unit_s != 1:
+                    self.warn("unit", f"The time column has no unit; taken as {word}.")
+                return unit_s
+        return 1.0
+
+    def _follow_counter(self, head: Floats, row_numbers: list[int], rate: float) -> None:
+        """Let row numbers, or a first column that counts round and round, show where rows are missing."""
+        counts = head[np.isfinite(head[:, 0]), 0]
+        modulus = float(np.ptp(counts)) + 1 if len(counts) else 0
+        if row_numbers:
+            self._axis, self._modulus = row_numbers[0], None
+        elif len(self._values) > 1 and modulus >= 4 and np.mean(np.diff(counts) % modulus == 1) > 0.95:
+            self._axis, self._modulus = 0, modulus
+        self._axis_s = 1 / rate
+
+    def _timed_rows(self, axis: int) -> Iterator[tuple[Floats, Floats]]:
+        last: tuple[float, float] | None = None  # the latest count, as written and unwrapped
+        for table in self._tables():
+            table = table[np.isfinite(table[:, axis])]
+            if len(table):
+                counts = table[:, axis]
+                written, unwrapped = last or (counts[0], 0.0)
+                elapsed = _unwrapped(np.concatenate([[written], counts]), self._modulus)[1:] + unwrapped
+                last = counts[-1], elapsed[-1]
+                yield elapsed * self._axis_s, table[:, self._values] * self._factors
+
+    def _untimed_blocks(self) -> Iterator[Piece]:
+        """Unreadable rows are a hole between samples, but only a footer after the last."""
+        pending = 0
+        for table in self._tables():
+            rows = table[:, self._values] * self._factors
+            readable = np.flatnonzero(np.isfinite(rows).any(axis=1))
+            if len(readable):
+                if pending:
+                    yield Hole(pending, "the recording has unreadable rows here")
+                yield rows[: readable[-1] + 1]
+                pending = -int(readable[-1]) - 1
+            pending += len(rows)
+
+    def _tables(self) -> Iterator[Floats]:
+        def report(line: int, fault: str) -> None:
+            self.warn("cell", f"Line {line}: {fault}. Missing values count as gaps.")
+
+        layout = self._layout
+        special: dict[str, Callable[[str], float]] = {"hex": parse_hex, "clock": self._seconds}
+        converters = {
+            column.index: special[column.kind] for column in self._columns if column.kind in special
+        }
+        indices = [column.index for column in self._columns]
+        reader = RowReader(
+            layout.separator, indices, report, converters, layout.decimal_commas, layout.comma_groups
+        )
+        skip, number = layout.first_line, 1
+        for lines, self.progress in line_chunks(self._path, self._encoding):
+            yield reader.read(lines[skip:], number + skip)
+            skip, number = 0, number + len(lines)
+
+    def _first_day(self, lines: list[str], clock: Column) -> Day | None:
+        """The first row's date, from its time stamp or from a column of dates."""
+        for cells in (split_cells(line, self._layout.separator) for line in lines[:20]):
+            stamp = parse_clock(cells[clock.index]) if clock.index < len(cells) else None
+            if stamp:
+                dates = [
+                    each.index
+                    for each in self._layout.columns
+                    if each.kind == "day" and each.index < len(cells)
+                ]
+                day = stamp.day or (parse_day(cells[dates[0]]) if dates else None)
+                if day and day.ambiguous:
+                    self.warn(
+                        "date",
+                        f"The date is ambiguous (day or month first); taken as {np.datetime64(day.start, 's')!s:.10}. "
+                        "Give --start-time if that is wrong.",
+                    )
+                return day
+        return None
+
+    @property
+    def _dates_count(self) -> bool:
+        """Whether each stamp's date can be trusted. If not, a time of day that falls back has passed midnight."""
+        has_own_column = any(column.kind == "day" for column in self._layout.columns)
+        return self._day is not None and not self._day.ambiguous and not has_own_column
+
+    def _seconds(self, cell: str) -> float:
+        stamp = parse_clock(cell)
+        if stamp is None:
+            return math.nan
+        return stamp.seconds + (stamp.day.start - self._day.start if stamp.day and self._day else 0)
+
+
+def _quantity(column: Column) -> str | None:
+    if _READING.search(column.name):
+        return "other"
+    return column.unit.quantity if column.unit else quantity_in_name(column.name)
+
+
+def _is_axis(column: Column, values: Floats) -> bool:
+    """Whether a column holds times or row numbers. No waveform keeps rising."""
+    steps = np.diff(values[np.isfinite(values)])
+    rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if _quantity(column) == "time":
+        return bool(falling <= 0.1 * rising or rising <= 0.1 * falling)
+    is_signal = _quantity(column) is not None or column.kind == "hex"
+    return bool(not is_signal and rising > 0.05 * len(steps) and falling <= 0.0005 * rising)
+
+
+def _counts_rows(column: Column, values: Floats) -> bool:
+    return (
+        column.kind != "clock" and _quantity(column) != "time" and bool(np.mean(np.diff(values) == 1) > 0.9)
+    )
+
+
+def _unwrapped(counts: Floats, modulus: float | None) -> Floats:
+    """Counts from the first one, carried on over each wrap. A step back of under 0.1 % of a turn stays one."""
+    elapsed = counts - counts[:1]
+    if modulus is None or not len(counts):
+        return elapsed
+    turns = np.floor(np.diff(counts) / modulus + 0.001)
+    return elapsed - modulus * np.concatenate([[0], np.cumsum(turns)])

@@ -1,0 +1,68 @@
+"""What a unit or a column's name says about its values."""
+
+import re
+from typing import NamedTuple
+
+_PREFIXES = {
+    "": 1.0, "k": 1e3, "K": 1e3, "к": 1e3, "К": 1e3, "kilo": 1e3, "M": 1e6, "G": 1e9,
+    "m": 1e-3, "м": 1e-3, "milli": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "micro": 1e-6,
+    "n": 1e-9, "nano": 1e-9,
+}  # fmt: skip
+_BASES = {
+    "V": "v|volts?|vac|в",
+    "A": "a|amps?|amperes?|а",
+    "s": "s|secs?|seconds?",
+    "Hz": "hz|s/s|sa/s|sps|samples/s",
+}
+_UNIT = re.compile(f"({'|'.join(_PREFIXES)})(?i:{'|'.join(f'(?P<{k}>{v})' for k, v in _BASES.items())})")
+
+_PHASE = r"(?:_?l?(?:[1-4abcrstyn]|[123abcrsty]n|ab|bc|ca|rs|st|tr|1l?2|2l?3|3l?1)\d?)?"
+_NAMES = {
+    "time": r"t|times?|timestamps?|tiempo|tempo|temps|zeit|tijd|время|时间|millis|micros|elapsed|epoch",
+    "voltage": rf"[uv]{_PHASE}|v(ac|in|grid|mains|line)|volts?|voltages?\d?|spannung|tensi[oó]ne?|tens[aã]o"
+    "|напряжение|电压",
+    "current": rf"i{_PHASE}|i(ac|in|grid|load|line)|amps?|currents?\d?|strom|courant|corri?ente|ток|电流",
+}
+
+
+class Unit(NamedTuple):
+    base: str
+    """V, A, s or Hz."""
+    factor: float
+
+    @property
+    def quantity(self) -> str:
+        return {"V": "voltage", "A": "current", "s": "time"}.get(self.base, "other")
+
+
+def parse_unit(text: str) -> Unit | None:
+    found = _UNIT.fullmatch(text.strip(" ()[]"))
+    return Unit(found.lastgroup or "", _PREFIXES[found[1]]) if found else None
+
+
+def quantity_in_name(name: str) -> str | None:
+    """ "time", "voltage" or "current", if a word of the name says so."""
+    for word in re.split(r"[\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()):
+        for quantity, pattern in _NAMES.items():
+            if re.fullmatch(pattern, word):
+                return quantity
+    return None
+
+
+def split_heading(heading: str) -> tuple[str, Unit | None]:
+    """The name and the unit in a heading such as `U1 (kV)`, `t/ms` or `current_mA`."""
+    bracketed = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
+    if bracketed and (unit := parse_unit(bracketed[2])):
+        return bracketed[1] or heading, unit
+    if heading.lower() in ("millis", "micros"):
+        return heading, parse_unit(heading.lower()[:-1] + "s")
+    ending = re.fullmatch(r"(.+)[_/ ](\w+)", heading)
+    unit = parse_unit(ending[2]) if ending else None
+    # A single letter may be a phase instead, as in `Voltage_A` or `Channel A`.
+    if (
+        ending
+        and unit
+        and (len(ending[2]) > 1 or unit.base == "V" or quantity_in_name(ending[1]) == unit.quantity)
+    ):
+        return heading, unit
+    return heading, None

@@ -1,0 +1,73 @@
+"""What passes through the ring (`Item`), and what the timeline makes of it (`Step`).
+
+Times whose names end in `_s` are on the monotonic clock.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from pqmon.errors import PqmonError
+from pqmon.sources.base import Loss
+from pqmon.stream import StreamInfo
+
+
+class Block(NamedTuple):
+    samples: NDArray[Any]
+    arrived_s: float
+
+
+@dataclass(frozen=True)
+class Opened:
+    stream: StreamInfo
+    live: bool
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The source failed, or failed to open, and will be tried again."""
+
+    cause: str
+
+
+@dataclass(frozen=True)
+class Ended:
+    """Nothing more will come: the stream is over, or has a fault that trying again cannot mend."""
+
+    error: PqmonError | None = None
+
+
+Item = Block | Loss | Opened | Outage | Ended
+
+
+@dataclass(frozen=True)
+class Gap:
+    samples: int | None
+    cause: str
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Pause:
+    """Data has stopped. A Gap follows once its length is known."""
+
+
+@dataclass(frozen=True)
+class Absence:
+    """The source failed before the run's first sample, so there is no stream to have a gap in."""
+
+    cause: str
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class ClockFix:
+    time: float
+    """Unix time of the next sample."""
+    sample_rate: float
+    synced: bool
+    stepped: bool = False
+
+
+Step = Block | Gap | Pause | Absence | ClockFix

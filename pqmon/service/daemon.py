@@ -1,0 +1,247 @@
+"""The daemon's loop: takes what acquisition brings, feeds the analyzer and sends out the records."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import structlog
+
+from pqmon.acquisition import Acquisition, SystemClock, Timeline
+from pqmon.acquisition.items import Absence, Block, ClockFix, Ended, Gap, Item, Opened, Pause, Step
+from pqmon.analysis import Analyzer
+from pqmon.config import Config
+from pqmon.config.grid import ROLES, unit_of, wiring_of
+from pqmon.errors import PqmonError
+from pqmon.records import Flag, Stamper
+from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
+from pqmon.service.notify import Notifier
+from pqmon.service.outputs import Outputs
+from pqmon.sources import build_source
+from pqmon.sources.base import Source
+from pqmon.stream import StreamInfo
+from pqmon.version import __version__
+
+HEARTBEAT_S = 1.0
+DRAIN_S = 0.3
+"""How long a stop spends on samples that were taken before it."""
+CLOCKED_SOURCES = ("soundcard", "iio")
+RELOADABLE = ("events", "log")
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    """One run. The caller starts `acquisition`, calls `step` until `done`, and then calls `finish`."""
+
+    def __init__(
+        self,
+        config: Config,
+        outputs: Outputs,
+        notifier: Notifier,
+        duration_s: float | None = None,
+        clock: SystemClock | None = None,
+        make_source: Callable[[Config], Source] = build_source,
+    ) -> None:
+        self.config = config
+        self.done = False
+        self._outputs = outputs
+        self._notifier = notifier
+        self._clock = clock or SystemClock()
+        self.acquisition = Acquisition(config, make_source, self._clock)
+        self._timeline = Timeline(self._clock, clocked=config.source.type in CLOCKED_SOURCES)
+        self._stamper = Stamper(config.site)
+        self._source = SourceHealth(config.source.type)
+        self._clock_health = ClockHealth()
+        self._load = LoadMeter()
+        self._analyzer: Analyzer | None = None
+        self._new_stream: StreamInfo | None = None  # of a reopened source, until its gap is known
+        self._stream: StreamInfo | None = None
+        self._announced = False
+        self._stuck = False
+        self._status = ""
+        self._error: PqmonError | None = None
+        self._reload_error: str | None = None
+        self._duration_s = duration_s or math.inf
+        self._frames_left = math.inf
+        self._began_s = self._last_block_s = self._clock.now_s()
+        self._heartbeat_due_s = self._began_s + HEARTBEAT_S
+
+    def step(self, timeout_s: float) -> bool:
+        """Deal with the next item, waiting for it up to `timeout_s`. Returns whether there was one."""
+        item = self.acquisition.ring.take(timeout_s)
+        if item is not None:
+            self._handle(item)
+        now_s = self._clock.now_s()
+        if isinstance(item, Block):
+            self._last_block_s = now_s
+        if now_s >= self._heartbeat_due_s and not self.done:
+            self._heartbeat_due_s = max(self._heartbeat_due_s + HEARTBEAT_S, now_s + HEARTBEAT_S / 2)
+            self._beat()
+        if not self._stuck:
+            self._notifier.feed_watchdog(now_s)
+        if now_s - self._began_s >= self._duration_s:
+            stalled = now_s - self._last_block_s > self.config.acquisition.timeout_s
+            self.done |= self._live or stalled
+        return item is not None
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        """Take over the settings that can change without a gap. A faulty config changes nothing."""
+        try:
+            new = load()
+        except PqmonError as error:
+            self._reload_error = str(error)
+            log.error("reload refused; the running config stays", error=self._reload_error)
+            return
+        self._reload_error = None
+        self.config = self.config.model_copy(update={name: getattr(new, name) for name in RELOADABLE})
+        if self._analyzer:
+            self._analyzer.set_thresholds(new.events)
+        log.info("config reloaded")
+        if others := [name for name, value in new if value != getattr(self.config, name)]:
+            log.warning("some changes need a restart", sections=others)
+
+    def finish(self) -> None:
+        """End the run in good order. Raises the source's error, if that is what ended it."""
+        self.acquisition.stop()
+        deadline_s = self._clock.now_s() + DRAIN_S
+        while self._live and self._clock.now_s() < deadline_s and (item := self.acquisition.ring.take(0)):
+            self._handle(item)
+        if self._announced or not self._error:
+            self._announce()
+            self._apply(self._timeline.finish())
+            if self._analyzer:
+                self._outputs.send(self._analyzer.finish())
+                self._outputs.capture(self._analyzer)
+            self._beat()
+            self._send_run("stop")
+        if self._error:
+            raise self._error
+
+    @property
+    def _live(self) -> bool:
+        return self.acquisition.reader.source.live
+
+    def _handle(self, item: Item) -> None:
+        self._source.note(item)
+        if isinstance(item, Opened):
+            self._open(item)
+        elif isinstance(item, Ended):
+            self.done, self._error = True, item.error
+            return
+        elif not self._announced:
+            self._beat()  # the first word of the run tells how its source is doing
+        self._apply(self._timeline.add(item))
+
+    def _open(self, opened: Opened) -> None:
+        stream = opened.stream
+        self._outputs.expect(opened.live)
+        if not self._timeline.started:
+            self._analyzer = Analyzer(self.config, stream, stamper=self._stamper)
+            self._stream = stream
+            self._frames_left = math.inf if opened.live else self._duration_s * stream.sample_rate
+        else:
+            self._new_stream = stream if stream != self._stream else None
+
+    def _apply(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if isinstance(step, Absence):
+                self._source.count(Gap(None, step.cause, step.duration_s))
+                body = {"samples": None, "cause": step.cause}
+                self._send("status.gap", body, self._began_s, step.duration_s, ["gap"])
+                continue
+            analyzer = self._analyzer
+            assert analyzer
+            if isinstance(step, Block):
+                self._outputs.send(analyzer.iter_process(self._within_duration(step.samples)))
+            elif isinstance(step, ClockFix):
+                self._clock_health.note(step)
+                analyzer.set_clock(
+                    analyzer.index, step.time, step.sample_rate, synced=step.synced, stepped=step.stepped
+                )
+            elif isinstance(step, Pause):
+                self._outputs.send(analyzer.interrupt())
+            else:
+                self._skip(analyzer, step)
+            self._outputs.capture(analyzer)
+
+    def _skip(self, analyzer: Analyzer, gap: Gap) -> None:
+        self._source.count(gap)
+        self._outputs.send(analyzer.interrupt())
+        self._outputs.capture(analyzer)  # the gap discards the waveform before it
+        duration_s = gap.duration_s if gap.samples is None else None
+        self._outputs.send(
+            analyzer.gap(gap.samples, gap.cause, duration_s=duration_s, stream=self._new_stream)
+        )
+        self._stream, self._new_stream = self._new_stream or self._stream, None
+
+    def _within_duration(self, samples: Any) -> Any:
+        if len(samples) >= self._frames_left:
+            samples, self.done = samples[: round(self._frames_left)], True
+        self._frames_left -= len(samples)
+        return samples
+
+    def _beat(self) -> None:
+        self.acquisition.check()
+        self._announce()
+        config, channels = self.config, self._channels()
+        system_synced = not self._live or self._clock.synced()
+        body = {
+            "version": __version__,
+            **self._source.report(),
+            "channels": {name: {"unit": unit} for name, unit in channels.items()},
+            "grid": {
+                "nominal_voltage": config.grid.nominal_voltage,
+                "nominal_frequency": config.grid.nominal_frequency,
+                "wiring": wiring_of(config.grid, channels),
+            },
+            "limits": config.events.model_dump(include={"sag_pct", "swell_pct", "thd_pct", "tihd_pct"}),
+            "uptime_s": self._clock.now_s() - self._began_s,
+            "load_pct": self._load.read_pct(),
+            "ring_fill_pct": round(self.acquisition.ring.take_peak_fill_pct(), 1),
+            "clock": self._clock_health.report(system_synced, self._timeline.sample_clock),
+            "store": self._outputs.store_status(),
+            "reload_error": self._reload_error,
+        }
+        self._send("status.heartbeat", body, self._clock.now_s())
+        # A thread that hangs in the driver may be what keeps the device busy, and only a restart frees it.
+        self._stuck = self.acquisition.has_hung_thread and self._source.state != "running"
+        status = ": ".join(filter(None, [f"source {self._source.state}", self._source.error]))
+        if status != self._status:
+            self._status = status
+            self._notifier.status(status)
+
+    def _announce(self) -> None:
+        if not self._announced:
+            self._announced = True
+            self._send_run("start")
+
+    def _send_run(self, state: str) -> None:
+        body = {
+            "state": state,
+            "version": __version__,
+            "settings": self.config.model_dump(mode="json"),
+            "channels": self._channels(),
+        }
+        self._send("status.run", body, self._began_s if state == "start" else self._clock.now_s())
+
+    def _channels(self) -> dict[str, str]:
+        names = self._analyzer.channels if self._analyzer else self.config.channels
+        return {name: unit_of(name) for name in ROLES if name in names}
+
+    def _send(
+        self,
+        topic: str,
+        body: dict[str, Any],
+        at_s: float,
+        duration_s: float = 0.0,
+        flags: Iterable[Flag] = (),
+    ) -> None:
+        record = self._stamper.stamp(
+            topic,
+            body,
+            time=at_s + self._clock.unix_offset_s(),
+            elapsed_s=self._analyzer.elapsed_s if self._analyzer else 0.0,
+            duration_s=duration_s,
+            flags=[*flags, "unsynced"] if self._live and not self._clock.synced() else flags,
+        )
+        self._outputs.send([record])

@@ -1,0 +1,54 @@
+"""Where the daemon's records go: the store, the PUB socket and the terminal."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Any
+
+from pqmon.analysis import Analyzer
+from pqmon.bus import CatchUpServer, Publisher
+from pqmon.config import Config
+from pqmon.records import Record
+from pqmon.store import Recorder
+
+Show = Callable[[Record, bool], None]
+"""Prints a record; the flag says whether it may wait for room rather than drop it."""
+
+
+class Outputs:
+    def __init__(self, config: Config, show: Show) -> None:
+        self._speed = getattr(config.source, "speed", None)
+        self._unpaced = False
+        self._show = show
+        self._recorder: Recorder | None = None
+        with ExitStack() as opened:
+            self._publisher = opened.enter_context(Publisher(config.publish))
+            if config.store.directory:
+                self._recorder = Recorder(config, lossless=self._speed == 0)
+                opened.callback(self._recorder.close)
+                opened.callback(CatchUpServer(self._publisher, self._recorder).close)
+            self._opened = opened.pop_all()
+
+    @property
+    def endpoint(self) -> str:
+        return self._publisher.endpoint
+
+    def expect(self, live: bool) -> None:
+        """A source with no pace of its own can go at that of the display, which then drops nothing."""
+        self._unpaced = not live and not self._speed
+
+    def send(self, records: Iterable[Record]) -> None:
+        for record in records:
+            if self._recorder:
+                self._recorder.add(record)  # first, because it adds the cursor and the capture's name
+            self._publisher.send(record)
+            self._show(record, self._unpaced)
+
+    def capture(self, analyzer: Analyzer) -> None:
+        if self._recorder:
+            self._recorder.capture(analyzer)
+
+    def store_status(self) -> dict[str, Any] | None:
+        return self._recorder.status() if self._recorder else None
+
+    def close(self) -> None:
+        self._opened.close()

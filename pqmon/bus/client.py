@@ -1,6 +1,7 @@
 """The client's end of the daemon's sockets."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import msgpack
@@ -44,7 +45,8 @@ class Request:
         self.endpoint = endpoint
         self.sent_at = time.monotonic()
         self.socket = open_client(zmq.REQ, endpoint, keys)
-        self.socket.send(msgpack.packb(request))
+        with suppress(zmq.Again):  # a daemon that refuses our key may have hung up already
+            self.socket.send(msgpack.packb(request), zmq.NOBLOCK)
 
     def reply(self, timeout_s: float) -> dict[str, Any] | None:
         """The reply, or None if it may still come. Raises PqmonError if it is an error or overdue."""

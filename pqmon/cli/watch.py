@@ -11,9 +11,12 @@ from pqmon.bus import Subscription, subscribe
 from pqmon.cli.display import Display, open_display
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
 from pqmon.cli.times import time_option
-from pqmon.config import load_config
+from pqmon.config import Config, load_config
+from pqmon.records import TOPICS
 
 _PATIENCE_S = 3.0
+# Text leaves these two out, and a week of them would take a minute to fetch.
+_READABLE = tuple(topic for topic in TOPICS if topic not in ("aggregate.3s", "measurement.frequency"))
 
 
 @click.command()
@@ -44,13 +47,14 @@ def command(
 
     ENDPOINT is the monitor's publish.endpoint: tcp://127.0.0.1:5556 unless the config says otherwise.
     """
-    if endpoint is not None and config_path is not None:
-        overrides = {**overrides, "publish.endpoint": endpoint}  # the config still gives the keys
-    daemon = endpoint if endpoint and config_path is None else load_config(config_path, overrides)
+    daemon: str | Config | None = endpoint
+    if config_path or overrides:  # even beside ENDPOINT, the config gives the keys
+        daemon = load_config(config_path, overrides | ({"publish.endpoint": endpoint} if endpoint else {}))
+    wanted = topics or (_READABLE if output_format == "text" else ())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
-        subscribe(daemon, topics, **options) as records,
+        subscribe(daemon, wanted, **options) as records,
         open_display(output_format, topics) as display,
     ):
         _follow(records, display)

@@ -52,11 +52,12 @@ class Part:
     closed: bool = False
     chunks: list[NDArray[np.float32]] = field(default_factory=list)
     start_time: float = 0.0
+    trigger_time: float = 0.0
     sample_rate: float = 0.0
     _have_to_s: float = -math.inf
 
     def gather(self, source: WaveformSource) -> None:
-        """Copy what is new. Waiting for the whole stretch would lose it to a gap, which empties the source."""
+        """Copy what is new. Waiting for the whole stretch could lose it: a gap empties the source."""
         if self.closed or self._have_to_s >= self.to_s:
             return
         overlap_s = 2 / self.sample_rate if self.chunks else 0.0
@@ -67,6 +68,7 @@ class Part:
             repeated = round((self._have_to_s - waveform.elapsed_s) * waveform.sample_rate)
         else:
             repeated, self.start_time, self.sample_rate = 0, waveform.time, waveform.sample_rate
+            self.trigger_time = waveform.time + max(self.trigger_s - waveform.elapsed_s, 0.0)
         if repeated < 0:  # samples are missing in between
             self.close()
         elif repeated < waveform.samples.shape[1]:
@@ -132,12 +134,9 @@ class Capture:
         """It lingers a little, for events that are announced late."""
         return not self.parts and not self._open_events and elapsed_s > self._head.from_s + 2 * PART_S
 
-    def time_of(self, elapsed_s: float) -> float:
-        return elapsed_s + self._time_offset_s
-
     def trace(self) -> Trace:
         return {
-            name: list(zip(map(self.time_of, values[::2]), values[1::2], strict=True))
+            name: [(values[n] + self._time_offset_s, values[n + 1]) for n in range(0, len(values), 2)]
             for name, values in self._trace.items()
         }
 

@@ -26,7 +26,7 @@ def capture_name(time: float, kind: str, cursor: int) -> str:
 
 
 class CaptureFolder:
-    """The `captures` folder of a store. Thread-safe. Only `write` and `drop_through` change the disk."""
+    """The `captures` folder of a store. Thread-safe. `files` and `trace` only read."""
 
     def __init__(self, store_directory: Path, max_bytes: float = math.inf) -> None:
         self.path = store_directory / "captures"
@@ -68,13 +68,19 @@ class CaptureFolder:
                 file.write("channel,time,urms_v\n")
                 for channel, points in trace.items():
                     file.writelines(f"{channel},{time:.6f},{volts:.7g}\n" for time, volts in points)
-            folder.mkdir(exist_ok=True)
-            sync(self.path)
-            for file_name in (f"{stem}.dat", f"{name}_urms.csv", f"{stem}.cfg"):  # the .cfg makes it count
-                put_in_place(drafts / file_name, folder / file_name)
+            if folder.exists():
+                for file_name in (f"{stem}.dat", f"{name}_urms.csv", f"{stem}.cfg"):  # a .cfg makes it count
+                    put_in_place(drafts / file_name, folder / file_name)
+            else:
+                for path in drafts.iterdir():
+                    sync(path)
+                put_in_place(drafts, folder)
         finally:
-            shutil.rmtree(drafts, ignore_errors=True)
+            self.discard_drafts()
         self._drop(0, grown=name)
+
+    def discard_drafts(self) -> None:
+        shutil.rmtree(self.path / _DRAFTS, ignore_errors=True)
 
     def drop_through(self, cursor: int) -> None:
         """Delete the captures up to this cursor, and the oldest of those that exceed the size limit."""

@@ -113,12 +113,12 @@ class Capturer:
             file_bytes = frames * (8 + 2 * len(self._channels)) + 32 * sum(map(len, trace.values()))
             self._allowance_bytes -= max(file_bytes, _LEAST_COST_BYTES)
             capture.parts_written += 1
-            write = partial(self._write_part, part, capture.time_of(part.trigger_s), self._channels)
+            write = partial(self._write_part, part, self._channels)
             job = partial(self._folder.write, capture.name, capture.parts_written, write, trace)
             self._bytes_queued += part.size_bytes
             self._jobs.put((part.size_bytes, job))
 
-    def _write_part(self, part: Part, trigger_time: float, channels: tuple[str, ...], stem: Path) -> None:
+    def _write_part(self, part: Part, channels: tuple[str, ...], stem: Path) -> None:
         chunks, part.chunks = part.chunks, []
         write_comtrade(
             stem,
@@ -129,7 +129,7 @@ class Capturer:
             sample_rate=part.sample_rate,
             nominal_frequency=self._config.grid.nominal_frequency,
             start_time=part.start_time,
-            trigger_time=trigger_time,
+            trigger_time=part.trigger_time,
         )
 
     def _work(self) -> None:

@@ -18,7 +18,7 @@ from pqmon.store.format import DamagedStoreError, connect_read_only, migrate, un
 DAY_S = 86_400
 LOG_BYTES = 2_000_000  # what the write-ahead log shrinks back to
 
-# A commit rewrites about ten pages besides its data, and a row wastes half a page: small pages spare the card.
+# A commit rewrites about ten pages besides its data, so small pages spare the card.
 _PAGE_BYTES = 1024
 _CHECKED_BYTES = 16_000_000  # a larger file would hold up the start; its damage is found when it is touched
 _ROWS_A_STEP = 100
@@ -39,6 +39,7 @@ class Database:
         except BaseException:
             self._connection.close()
             raise
+        self._page_bytes: int = self._one("PRAGMA page_size")  # a restored copy may have another
         self._inode = path.stat().st_ino
 
     def state(self) -> dict[str, Any]:
@@ -48,7 +49,8 @@ class Database:
         return max(self._one(f"SELECT max(cursor) FROM {kind}") or 0 for kind in STORED_KINDS)
 
     def size_bytes(self) -> int:
-        return self._one("PRAGMA page_count") * _PAGE_BYTES
+        """The room in use. The file may hold free pages besides, which are filled first."""
+        return (self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")) * self._page_bytes
 
     def commit(self, entries: Iterable[Entry], measured_before_s: float, state: dict[str, Any]) -> None:
         """Add the entries and replace the state; both are on the disk when this returns."""
@@ -86,19 +88,19 @@ class Database:
 
     def shrink_to(self, max_bytes: float) -> bool:
         """Delete the finest, oldest rows and give their room back. True if there is more to do."""
-        before = self.size_bytes()
-        if before <= max_bytes:
+        pages = self._one("PRAGMA page_count")
+        excess_pages = pages - int(max_bytes) // self._page_bytes
+        if excess_pages <= 0:
             return False
         with self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             for _ in range(_STEPS_A_CALL):
-                if self.size_bytes() - self._one("PRAGMA freelist_count") * _PAGE_BYTES <= max_bytes:
+                if self.size_bytes() <= max_bytes:
                     break
                 if not any(self._drop_oldest(kind, _ROWS_A_STEP) for kind in STORED_KINDS):
                     return False
-        excess_pages = int(before - max_bytes) // _PAGE_BYTES + 1
         self._connection.executescript(f"PRAGMA incremental_vacuum({min(excess_pages, 2000)})")
-        return self.size_bytes() > max_bytes
+        return self.size_bytes() > max_bytes or self._one("PRAGMA page_count") < pages
 
     def close(self) -> None:
         # The last connection to close deletes the log's two files, unless it is read-only. They must stay:

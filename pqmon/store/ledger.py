@@ -76,6 +76,7 @@ class Ledger:
             "time": self._newest["time"] + self._newest["duration_s"],
             "elapsed_s": self._this_run.measured_s,
             "system_time": time.time(),
+            "unsynced": "unsynced" in self._newest["flags"],
             "open_events": list(self._open.values()),
             "next_seq": dict(self._next_seq),
         }
@@ -85,8 +86,8 @@ def make_state(totals: Totals, run: dict[str, Any] | None, *, crashed_if_last: b
     return {"totals": asdict(totals), "run": run, "crashed": crashed_if_last}
 
 
-def records_after_crash(state: dict[str, Any], restart_time: float) -> list[Record]:
-    """The ends of the events that the last run left open, and a gap for the time since, as part of that run."""
+def records_after_crash(state: dict[str, Any], restart_time: float, *, unsynced: bool) -> list[Record]:
+    """Ends for the events that the last run left open, and a gap for the time since, as part of that run."""
     run = state.get("run")
     if not run:
         return []
@@ -107,14 +108,13 @@ def records_after_crash(state: dict[str, Any], restart_time: float) -> list[Reco
         for event in run["open_events"]
     ]
     if state["crashed"]:
-        downtime_s = restart_time - run["system_time"]  # negative on a board that boots with an old time
+        downtime_s = restart_time - run["system_time"]
+        # A board without a clock battery boots with an old time, so the downtime seems short or negative.
+        in_doubt = unsynced or run["unsynced"] or downtime_s < 0
         records.append(
             {"schema": SCHEMA, "topic": "status.gap", "site": run["site"], "run": run["run"]}
             | {"seq": seq("status.gap"), "time": run["time"], "elapsed_s": run["elapsed_s"]}
-            | {
-                "duration_s": max(downtime_s, 0.0),
-                "flags": ["gap"] if downtime_s >= 0 else ["gap", "unsynced"],
-            }
+            | {"duration_s": max(downtime_s, 0.0), "flags": ["gap", "unsynced"] if in_doubt else ["gap"]}
             | {"samples": None, "cause": DOWNTIME_CAUSE}
         )
     return records

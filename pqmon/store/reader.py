@@ -116,13 +116,13 @@ class StoreReader:
         self, after: int, through: int, topics: Sequence[str], since: float | None
     ) -> Iterator[Record]:
         """Stream the records with after < cursor <= through, in the order in which they were published."""
-        first = _bounds(since, None)[0]
+        first = float(_bounds(since, None)[0])
         tables = []
         for kind in kinds_with(topics):
             start = after
             if since is not None and not after:  # the index spares a walk through all older rows
                 query = f"SELECT min(cursor) - 1 FROM {kind} INDEXED BY {kind}_time WHERE time >= ?"
-                start = self._value(query, since)
+                start = self._value(query, first)
             if start is not None:
                 where = "cursor > ? AND cursor <= ? AND +time >= ? ORDER BY cursor"
                 query = f"SELECT cursor, topic, body, spectra FROM {kind} WHERE {where}"
@@ -165,7 +165,7 @@ class StoreReader:
         return Incident(incident_id, events) if events else None
 
     def capture(self, name: str) -> StoredCapture | None:
-        """The capture that an event names. None if it is not written yet, no longer kept, or any other text."""
+        """The capture that an event names. None if it is not written yet or no longer kept."""
         files = self._captures.files(name)
         return StoredCapture(name, files, self._captures.trace(name)) if files else None
 
@@ -224,10 +224,10 @@ class StoreReader:
         except (sqlite3.Error, OSError) as error:
             if is_damage(error):
                 raise DamagedStoreError(
-                    f"{self._path} is damaged ({error}); restore a copy, or try `.recover` in the sqlite3 program"
+                    f"{self._path} is damaged ({error}); restore a copy, or try sqlite3's `.recover`"
                 ) from None
             raise PqmonError(
-                f"cannot read {self._path} ({error}); check that this user may read the directory and its files"
+                f"cannot read {self._path} ({error}); check that this user may read it and its directory"
             ) from None
 
 

@@ -1,6 +1,7 @@
 """The writing side of a store, as the daemon and `pqmon analyze` use it."""
 
 import sys
+import time
 from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -19,7 +20,7 @@ from pqmon.store.reader import StoreReader, directory_of
 from pqmon.store.writer import Writer
 
 _CAPTURE_SHARE = 0.25  # of store.max_size_mb
-_STOP_S = 0.7  # for each of the two threads, so that a hung disk cannot hold up the daemon's stop
+_STOP_S = 1.2  # a hung disk must not hold up the daemon's stop
 
 
 class Recorder:
@@ -53,7 +54,7 @@ class Recorder:
             self.close()
 
     def add(self, record: Record) -> None:
-        """Take any record, before it is published. Those that are stored get `cursor`, and events `capture`."""
+        """Take any record, before it is published. Stored ones get `cursor`, and events `capture`."""
         if self._lossless:
             self._writer.wait_for_room()
             self._raise_error()
@@ -81,7 +82,7 @@ class Recorder:
         self._raise_error()
 
     def status(self) -> dict[str, Any]:
-        """The heartbeat's `store`; `docs/store.md` lists the fields. Thread-safe, and never waits for the disk."""
+        """The heartbeat's `store`, as in `docs/store.md`. Thread-safe, and never waits for the disk."""
         status = self._writer.status() | {"captures": self._capturer.status()}
         if self._capturer.error and not self._writer.error:
             status |= {"state": "failing", "error": self._capturer.error}
@@ -91,12 +92,15 @@ class Recorder:
         if self._closed:
             return
         self._closed = True
-        timeout_s = None if self._lossless else _STOP_S
+        deadline = time.monotonic() + _STOP_S
         self._capturer.end_parts()
-        self._capturer.close(timeout_s)
-        self._writer.close(timeout_s)
         if self._lossless:
+            self._capturer.close(None)
+            self._writer.close(None)
             self._raise_error()
+        else:
+            self._capturer.close(_STOP_S / 2)
+            self._writer.close(deadline - time.monotonic())
 
     def __enter__(self) -> Self:
         return self
@@ -115,13 +119,13 @@ class Recorder:
     ) -> Generator[Record, None, None]:
         """As `StoreReader.replay`, followed by the records that are still waiting for their batch."""
         # The backlog first: an entry leaves it only once it is in the database.
-        unstored = self._writer.unstored()
+        unstored, replacements = self._writer.unstored(), self._writer.replacements
         stored_through = min(through, unstored[0].cursor - 1) if unstored else through
         try:
             if self._reader.exists():
                 yield from self._reader.replay(after, stored_through, topics, since)
         except DamagedStoreError as error:
-            self._writer.report_damage(error)
+            self._writer.report_damage(error, replacements)
             raise
         for record in (record_of(entry) for entry in unstored if after < entry.cursor <= through):
             if record["topic"].startswith(tuple(topics) or "") and (since is None or record["time"] >= since):

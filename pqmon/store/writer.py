@@ -31,7 +31,7 @@ _EXPIRE_EVERY_S = 3600.0
 
 
 class Writer:
-    """All methods are thread-safe, and only `wait_until_stored` and `close` wait for the disk.
+    """All methods are thread-safe, and only `close` and those named so wait for the disk.
 
     Opening refuses a store that is in use or of a newer format. Any other fault is reported and retried.
     """
@@ -41,13 +41,15 @@ class Writer:
     ) -> None:
         self._settings, self._captures, self._log, self._live = settings, captures, log, live
         self._directory = captures.path.parent
-        self._started_at = time.time()
         self._changed = threading.Condition()  # guards the next block
         self._backlog = Backlog()
         self._ledger = Ledger()
+        self._last_state: dict[str, Any] = {}  # as the run before left it, until that run is closed
+        self._restart: tuple[float, bool] | None = None  # the first record's system time, and if unsynced
         self._wanted_syncs = self._done_syncs = 0
         self._closing = False
-        self._reported_damage: Exception | None = None
+        self._reported_damage: tuple[Exception, int] | None = None
+        self.replacements = 0
         self.error: str | None = None
 
         self._lock: int | None = None
@@ -59,6 +61,8 @@ class Writer:
         self._tried_at = time.monotonic()
         self._storm_until = -math.inf
         self._expired_at_s = -math.inf
+        shortest_s = min(days for _, days in settings.keep_days) * DAY_S
+        self._expire_every_s = min(_EXPIRE_EVERY_S, shortest_s / 10)
         self._untidy = True
         try:
             self._open()
@@ -82,6 +86,9 @@ class Writer:
     def add(self, record: Record) -> None:
         kind = kind_of(record["topic"])
         with self._changed:
+            if self._restart is None:
+                self._restart = time.time(), "unsynced" in record["flags"]
+                self._close_last_run()
             self._ledger.note(record)
             if kind:
                 self._backlog.append(record, kind, self._ledger.totals.measured_s)
@@ -102,9 +109,10 @@ class Writer:
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._done_syncs >= wanted)
 
-    def report_damage(self, error: Exception) -> None:
+    def report_damage(self, error: Exception, replacements: int) -> None:
+        """`replacements` is that count from before the failed read, whose file may be gone by now."""
         with self._changed:
-            self._reported_damage = error
+            self._reported_damage = error, replacements
             self._changed.notify_all()
 
     def status(self) -> dict[str, Any]:
@@ -185,8 +193,8 @@ class Writer:
     def _raise_reported_damage(self) -> None:
         with self._changed:
             damage, self._reported_damage = self._reported_damage, None
-        if damage and self.owns_directory:
-            raise damage
+        if damage and damage[1] == self.replacements and self.owns_directory:
+            raise damage[0]
 
     def _open(self) -> Database:
         self._lock_directory()
@@ -203,6 +211,7 @@ class Writer:
             self._release()
         if self._lock is None:
             self._lock = files.lock_directory(self._directory)
+            self._captures.discard_drafts()
             used = files.read_first_cursor(self._directory)
             with self._changed:
                 self._backlog.start_after(used)
@@ -211,19 +220,25 @@ class Writer:
         self._database = database = Database(self._directory / DATABASE_NAME)
         if self._before is None:
             state, used = database.state(), database.newest_cursor()
-            lost_ends = records_after_crash(state, self._started_at)
-            for record in lost_ends:
-                if record.get("capture") and not self._captures.files(record["capture"]):
-                    record["capture"] = None
+            for event in (state.get("run") or {}).get("open_events", ()):
+                if event["capture"] and not self._captures.files(event["capture"]):
+                    event["capture"] = None
             with self._changed:
                 self._backlog.start_after(used)
-                self._before = Totals.from_state(state)
-                for record in lost_ends:
-                    self._backlog.append(record, "event", self._ledger.totals.measured_s)
-            if state.get("crashed") and lost_ends:
-                self._log.warning("the last run did not stop cleanly", downtime_s=lost_ends[-1]["duration_s"])
+                self._before, self._last_state = Totals.from_state(state), state
+                self._close_last_run()
+            if state.get("crashed"):
+                self._log.warning("the last run did not stop cleanly; its downtime is stored as a gap")
         files.write_first_cursor(self._directory, self._backlog.first_cursor)
         return database
+
+    def _close_last_run(self) -> None:
+        """Acts once the store is open and this run has begun, whichever comes last. Hold the lock."""
+        if self._restart:
+            state, self._last_state = self._last_state, {}
+            for record in records_after_crash(state, self._restart[0], unsynced=self._restart[1]):
+                self._backlog.append(record, "event", self._ledger.totals.measured_s)
+            self._changed.notify_all()
 
     def _commit(self, database: Database, *, closing: bool) -> None:
         before = self._before or Totals()
@@ -235,8 +250,9 @@ class Writer:
             max(self._storm_until, self._tried_at) + _STORM_SYNC_S,
             self._tried_at + (_STORM_SYNCS + 1) * _STORM_SYNC_S,
         )
-        state = make_state(totals, run, crashed_if_last=self._live and not closing)
-        database.commit(entries, before.measured_s, state)
+        if run:  # a start that never came to measure leaves the last run for the next to close
+            state = make_state(totals, run, crashed_if_last=self._live and not closing)
+            database.commit(entries, before.measured_s, state)
         if self.error:
             self._log.info("the store works again")
         with self._changed:
@@ -248,7 +264,7 @@ class Writer:
         with self._changed:
             measured_s = ((self._before or Totals()) + self._ledger.totals).measured_s
         keep_days, expiring = self._settings.keep_days, False
-        if measured_s - self._expired_at_s >= _EXPIRE_EVERY_S:
+        if measured_s - self._expired_at_s >= self._expire_every_s:
             capture_days = min(keep_days.capture, keep_days.event)
             self._captures.drop_through(database.last_event_before(measured_s - capture_days * DAY_S))
             expiring = database.drop_expired(keep_days, measured_s)
@@ -261,6 +277,7 @@ class Writer:
     def _replace_damaged(self, error: Exception) -> None:
         self._close_database()
         kept = set_aside(self._directory / DATABASE_NAME)
+        self.replacements += 1
         self._set_aside = f"the database was damaged, so it was set aside as {kept.name} and a new one begun"
         self._log.error(self._set_aside, cause=str(error))
 

@@ -1,4 +1,4 @@
-"""Hand-made records and stores, for tests and benchmarks of whatever reads a store."""
+"""Made-up records and stores, for tests and benchmarks of whatever reads a store."""
 
 import random
 

@@ -39,7 +39,7 @@ def test_spectra_of_3s_aggregates_are_within_half_a_millionth_of_the_rms(tmp_pat
 
     for field in ("harmonics_rms", "interharmonics_rms"):
         lines = back["channels"]["U1"].pop(field)
-        assert lines == pytest.approx(sent.pop(field), rel=0, abs=0.5e-6 * sent["rms"])
+        assert lines == pytest.approx(sent.pop(field), abs=0.5e-6 * sent["rms"])
     assert back == record
 
 

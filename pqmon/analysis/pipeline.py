@@ -1,0 +1,86 @@
+"""Runs the detectors and stages over one stream of valid samples."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from pqmon.analysis.cycles import Cycles
+from pqmon.analysis.events import Events
+from pqmon.analysis.history import History
+from pqmon.analysis.registry import STAGES
+from pqmon.analysis.rms_events import RmsEvents
+from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Stage
+from pqmon.analysis.timeline import Timeline
+from pqmon.analysis.transients import Transients
+from pqmon.config import Config
+from pqmon.config.channel_map import map_channels
+from pqmon.config.grid import PHASE_VOLTAGES
+from pqmon.stream import StreamInfo
+
+
+class Pipeline:
+    def __init__(
+        self, config: Config, stream: StreamInfo, timeline: Timeline, events: Events, energy: Energy
+    ) -> None:
+        mapped = map_channels(config, stream)
+        self.inputs_needed = 1 + max(column for column, _ in mapped.values())
+        self._history = history = History(stream, list(mapped.values()))
+        # Without a phase voltage, the stages lock to whichever channel carries a wave.
+        phases = sum(name in PHASE_VOLTAGES for name in mapped)
+        floor = NO_VOLTAGE * config.grid.nominal_voltage if phases else NO_CURRENT
+        rate = stream.sample_rate
+        self._cycles = Cycles(history, phases or len(mapped), rate, config.grid.nominal_frequency, floor)
+        channels = {name: channel for name, (_, channel) in mapped.items()}
+        self.context = context = Context(
+            config, config.events, channels, rate, history, self._cycles, timeline, events, energy
+        )
+        self._rms_events = RmsEvents(context)
+        self._stages: list[Stage] = [self._rms_events, Transients(context)] if phases else []
+        self._stages += [stage(context) for section, stage in STAGES if getattr(config, section).enabled]
+
+    def start(self, position: int) -> None:
+        """Forget the samples so far. The next one is at `position`."""
+        self._history.reset(position)
+        self._cycles.reset()
+        self._blocks = 0
+        self._block = self._block_after(position)
+        for stage in self._stages:
+            stage.reset()
+
+    @property
+    def room(self) -> int:
+        """How many frames complete the block."""
+        return self._block.stop - self._history.stop
+
+    def take(self, raw: NDArray[Any]) -> int:
+        """Take at most `room` frames, up to the first invalid one, and look for sags at once."""
+        taken, clipped = self._history.append(raw)
+        if clipped is not None:
+            self.context.timeline.clipped.add(clipped, self._block.stop)
+        self._rms_events.watch(self._cycles.update())
+        return taken
+
+    def end_block(self) -> None:
+        block = Block(self._block.start, self._history.stop)
+        for stage in self._stages:
+            stage.process(block)
+        self._cycles.trim()
+        self._block = self._block_after(block.stop)
+
+    def flush(self) -> None:
+        """No samples follow these."""
+        if self._history.stop == self._history.begin:
+            return
+        self._rms_events.watch(self._cycles.update(last=True))
+        if self._history.stop > self._block.start:
+            self.end_block()
+        for stage in self._stages:
+            stage.flush()
+
+    def close(self) -> None:
+        for stage in self._stages:
+            stage.close()
+
+    def _block_after(self, start: int) -> Block:
+        self._blocks += 1
+        return Block(start, self._history.begin + round(self._blocks * BLOCK_S * self.context.sample_rate))

@@ -1,0 +1,113 @@
+"""The four ways of fitting harmonics to a segment by least squares."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from pqmon.analysis.cycles import Reference
+from pqmon.analysis.stage import POINTS_A_CYCLE, Context
+from pqmon.dsp import sinefit
+from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, HIGHEST, LOWEST, PHASE
+from pqmon.dsp.folding import fold
+from pqmon.dsp.groups import ORDERS
+from pqmon.dsp.jit import Floats
+
+_CURVE_DEGREE = 4  # follows the grid, yet leaves interharmonics from 1 Hz off a harmonic in the residual
+_CYCLES_A_DEGREE = 25
+_FEWEST_CYCLES = 10  # to follow the phase or to start from a spectrum
+
+
+@dataclass
+class Fit:
+    knots: Floats
+    """The positions between the whole cycles that were fitted."""
+    coefficients: NDArray[np.complex128]
+    """(channels, measurable orders + 1): the mean, then half of each order's peak phasor."""
+    residual_power: Floats
+    """(channels, cycles): the mean square of what the fit leaves."""
+
+
+class SegmentFitter:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._history = context.history
+        self._resampler = context.resampler()
+
+    def fit(self, start: int, stop: int, reference: Reference | None) -> Fit:
+        method = self._context.config.segment.method
+        period = 1 / reference.frequency if reference else self._context.cycles.nominal_period
+        if stop - start < _FEWEST_CYCLES * period:
+            method = "iterative" if method == "phase-following" else method
+        if method == "phase-following":
+            return self._following(start, stop, period, reference)
+        return self._at_one_frequency(start, stop, period, reference, method)
+
+    def _orders(self, period: float) -> int:
+        return min(ORDERS, math.floor(self._resampler.passband_hz * period / self._context.sample_rate))
+
+    def _following(self, start: int, stop: int, period: float, reference: Reference | None) -> Fit:
+        """On a grid of equal steps of phase the harmonics are orthogonal: the fit is the mean cycle's DFT."""
+        curve = self._position_curve(start, stop, period, reference)
+        knots = curve(np.arange(math.ceil(1.1 * (stop - start) / period)))
+        knots = knots[: max(2, np.searchsorted(knots, stop + 0.5))]
+        grid = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
+        mean_cycle, residual_power = fold(
+            self._history.resample(self._resampler, grid.ravel(), period), POINTS_A_CYCLE
+        )
+        return Fit(
+            knots, np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1], residual_power
+        )
+
+    def _position_curve(
+        self, start: int, stop: int, period: float, reference: Reference | None
+    ) -> Polynomial:
+        """Position as a smooth function of the cycles since `start`."""
+        straight = Polynomial([start, period])
+        if reference is None:
+            return straight
+        rows = self._context.cycles.between(reference.channel, start, stop)
+        if not rows[:, FUNDAMENTAL].all() or np.diff(rows[:, PHASE]).min() <= 0:
+            return straight
+        cycles = rows[:, PHASE] - rows[0, PHASE] + (rows[0, CENTRE] - start) / period
+        degree = min(_CURVE_DEGREE, 1 + int(cycles[-1] / _CYCLES_A_DEGREE))
+        curve = Polynomial.fit(cycles, rows[:, CENTRE] - start, degree)
+        curve.domain += curve(0) / period  # so that cycle 0 falls on `start`
+        curve.coef[0] += start - curve(0)
+        return curve
+
+    def _at_one_frequency(
+        self, start: int, stop: int, period: float, reference: Reference | None, method: str
+    ) -> Fit:
+        step = self._context.cycles.nominal_period / POINTS_A_CYCLE
+        margin = self._resampler.margin
+        if step > 1 and stop - start > period + 2 * margin:
+            grid = np.arange(start + margin, stop - margin, step, dtype=float)
+            samples = self._history.resample(self._resampler, grid, period).astype(float)
+        else:
+            step, samples = 1.0, self._history.between(start, stop).astype(float)
+
+        omega = 2 * math.pi * step / period
+        if reference:
+            x = samples[reference.channel]
+            if stop - start >= _FEWEST_CYCLES * period:
+                nominal = 2 * math.pi * step / self._context.cycles.nominal_period
+                omega = min(
+                    max(sinefit.interpolated_dft(x, LOWEST * nominal, HIGHEST * nominal), omega * 0.9),
+                    omega * 1.1,
+                )
+            omega = sinefit.fit_frequency(x, omega, 1)
+            if method == "iterative":
+                omega = sinefit.fit_frequency(x, omega, self._orders(2 * math.pi * step / omega))
+        period = 2 * math.pi * step / omega
+
+        model = sinefit.Harmonics(samples.shape[1], omega, self._orders(period))
+        coefficients = np.array(
+            [model.fit_in_turn(x) if method == "sequential" else model.fit(x) for x in samples]
+        )
+        cycles = max(1, math.floor((stop + 0.5 - start) / period))
+        residuals = samples - [model.wave(each) for each in coefficients]
+        power = np.stack([part.mean(axis=1) for part in np.array_split(residuals**2, cycles, axis=1)], axis=1)
+        return Fit(start + period * np.arange(cycles + 1), coefficients, power)

@@ -1,12 +1,18 @@
 """Matches the configured channels with the inputs that a stream really has, and with the wiring."""
 
 from collections.abc import Collection, Mapping
+from itertools import count
 
 from pqmon.config.faults import Fault, nearest, printable, shown
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Role, Wiring
 from pqmon.config.model import Config
 from pqmon.errors import ConfigError
 from pqmon.stream import StreamInfo
+
+COUNTER = "counter"
+"""The name of an input that numbers the samples, and so is no channel's by default."""
+
+PHASE_COUNT: dict[Wiring, int] = {"single-phase": 1, "split-phase": 2, "wye": 3, "delta": 3}
 
 # wiring: (how many phase voltages it may have, the same in words)
 _VOLTAGES_NEEDED = {
@@ -21,14 +27,16 @@ def map_channels(config: Config, stream: StreamInfo) -> dict[Role, tuple[int, Ch
     """Give each channel its column in the stream's blocks, in the order of `ROLES`.
 
     A channel without `input` takes the input of its own name, or else the input at its own position
-    in the config. Without any channels, inputs named after a role take it, or else input 1 is U1.
+    in the config, a counter aside. Without any channels, inputs named after a role take it, or else the
+    first is U1.
     """
     names = [each.name.strip().casefold() for each in stream.inputs]
     channels = config.channels or {role: Channel() for role in ROLES if role.casefold() in names}
     channels = channels or {"U1": Channel()}
     mapped: dict[Role, tuple[int, Channel]] = {}
     faults = wiring_faults(config.grid.wiring, channels)
-    for position, (role, channel) in enumerate(channels.items(), start=1):
+    positions = (number for number in count(1) if names[number - 1 : number] != [COUNTER])
+    for position, (role, channel) in zip(positions, channels.items(), strict=False):
         wanted = channel.input or (role if role.casefold() in names else position)
         name = str(wanted).strip().casefold()
         if isinstance(wanted, str) and names.count(name) == 1:
@@ -41,6 +49,12 @@ def map_channels(config: Config, stream: StreamInfo) -> dict[Role, tuple[int, Ch
     if faults:
         raise ConfigError("\n".join(map(str, faults)))
     return {role: mapped[role] for role in ROLES if role in mapped}
+
+
+def usual_roles(wiring: Wiring, currents: bool) -> tuple[Role, ...]:
+    """A voltage for each phase, and then a current for each."""
+    phases = PHASE_COUNT[wiring]
+    return ROLES[:phases] + (ROLES[4 : 4 + phases] if currents else ())
 
 
 def wiring_faults(wiring: Wiring | None, roles: Collection[str]) -> list[Fault]:

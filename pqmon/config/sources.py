@@ -9,6 +9,7 @@ from pqmon.config.simulator import SimulatorSettings
 
 MAX_INPUTS = 64
 MAX_FRAME_BYTES = 65_536
+IIO_SYSFS_DIRECTORY = "/sys/bus/iio/devices"
 
 Name = Annotated[str, Field(min_length=1)]
 InputCount = Annotated[int, Field(ge=1, le=MAX_INPUTS)]
@@ -129,7 +130,7 @@ class IioSettings(Section):
     sample_rate: SampleRate | None = None
     trigger: Name | None = None
     scan_elements: Annotated[tuple[Name, ...], Field(min_length=1, max_length=MAX_INPUTS)] | None = None
-    sysfs_directory: Name = "/sys/bus/iio/devices"
+    sysfs_directory: Name = IIO_SYSFS_DIRECTORY
     dev_directory: Name = "/dev"
 
 

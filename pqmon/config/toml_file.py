@@ -15,6 +15,7 @@ MAX_CONFIG_BYTES = 256 * 1024
 _MAX_SYNTAX_FAULTS = 10
 
 _BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -43,13 +44,13 @@ class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         raw = _read(path)
-        text = _decode(raw, "replace")
+        text = decode(raw, "replace")
         if "\0" in text:
             raise ConfigError(f"{path} is not a text file; give a TOML config, such as `pqmon init` writes")
         self._lines = text.split("\n")
         self.tables = self._parse()
         # Bytes of a legacy code page do no harm in a comment, but in a value we would have to guess.
-        if text != _decode(raw, "ignore") and "\ufffd" in repr(self.tables):
+        if text != decode(raw, "ignore") and "\ufffd" in repr(self.tables):
             number = next(n for n, line in enumerate(self._lines, 1) if re.match(r"(?!\s*#).*\ufffd", line))
             raise ConfigError(f"{path}:{number}: the text is not UTF-8; save the file as UTF-8")
 
@@ -115,12 +116,15 @@ def _read(path: Path) -> bytes:
     return raw
 
 
-def _decode(raw: bytes, errors: str) -> str:
-    encoding = "utf-8-sig"
+def encoding_of(raw: bytes) -> str:
+    encoding = "utf-8"
     if b"\0" in raw[:2]:  # UTF-16 without a mark: a config starts with an ASCII character
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
-    return re.sub(r"\r\n?", "\n", raw.decode(encoding, errors))
+    return next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
+
+
+def decode(raw: bytes, errors: str) -> str:
+    return re.sub(r"\r\n?", "\n", raw.decode(encoding_of(raw), errors))
 
 
 def _dotted(text: str) -> Key:

@@ -36,7 +36,7 @@ class _Gain(_Part):
     sensor: str = ""
 
     def through(self, sensor: "_Gain") -> "_Gain":
-        return _Gain(
+        return _Gain.model_construct(
             gain=self.gain * sensor.gain,
             offset=self.offset * sensor.gain + sensor.offset,
             delay=self.delay + sensor.delay,
@@ -46,6 +46,7 @@ class _Gain(_Part):
 
 class _Board(_Part):
     samplerate: SampleRate
+    differential: bool = False
     adc_range: tuple[float, float] | None = None
 
 
@@ -149,12 +150,12 @@ class _Scaler:
         channels = []
         for name, each in (setup.channel or dict.fromkeys(header.data_columns, _Gain(unit=""))).items():
             column = header.data_columns.get(each.ai_pin or name)
-            if (
-                column is None
-                or column >= counts.shape[1]
-                or (each.sensor and each.sensor not in setup.sensor)
-            ):
-                raise SourceError(f"the DaqOpen channel {shown(name)} names a pin or sensor that is not sent")
+            if column is None:  # a server's config may describe more pins than it samples
+                continue
+            if column >= counts.shape[1] or (each.sensor and each.sensor not in setup.sensor):
+                raise SourceError(
+                    f"the DaqOpen channel {shown(name)} has a column or sensor that is not sent"
+                )
             channels.append((column, name, each.through(setup.sensor[each.sensor]) if each.sensor else each))
         if not channels:
             raise SourceError("the DaqOpen server names no channels; add them to its config")
@@ -167,6 +168,8 @@ class _Scaler:
 
         levels: list[Any] = [None] * len(names)
         limits = setup.board.adc_range
+        if limits and setup.board.differential and limits[0] >= 0:  # the default, which fits no signed counts
+            limits = None
         # The range is free text in the server's config, so believe it only if the counts keep to it.
         if limits and limits[0] <= counts.min() and counts.max() <= limits[1]:
             scaled = np.array(limits)[:, None] * self._gain - self._offset

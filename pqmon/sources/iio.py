@@ -23,6 +23,7 @@ from pqmon.stream import Input, StreamInfo
 
 _READ_S = 0.1
 _STAMP_JITTER_S = 100e-6  # an interrupt's usual delay
+_JUMPS_OF_A_WRONG_RATE = 100
 
 
 class IioSource:
@@ -86,6 +87,7 @@ class ScanDecoder:
         self.read_bytes = round(_READ_S * sample_rate) * self._dtype.itemsize
         self._tail = b""
         self._last_stamp: NDArray[Any] | None = None
+        self._jumps_in_a_row = 0
 
     def feed(self, data: bytes) -> list[Piece]:
         data = self._tail + data
@@ -100,6 +102,7 @@ class ScanDecoder:
         if not self._stamped:
             return [values]
         missing = self._missing_before(scans[TIMESTAMP][:, 0].astype(np.int64))
+        self._check_rate(missing)
         pieces: list[Piece] = []
         for start, stop in pairwise(sorted({0, *np.flatnonzero(missing), count})):
             if missing[start]:
@@ -107,6 +110,16 @@ class ScanDecoder:
                 pieces.append(counted_loss(int(missing[start]), self.stream.sample_rate, cause))
             pieces.append(values[start:stop])
         return pieces
+
+    def _check_rate(self, missing: NDArray[np.float64]) -> None:
+        """A chip that converts its inputs in turn may state the rate of all of them together."""
+        self._jumps_in_a_row = self._jumps_in_a_row + len(missing) if missing.all() else 0
+        if self._jumps_in_a_row >= _JUMPS_OF_A_WRONG_RATE:
+            rate = self.stream.sample_rate
+            raise SourceError(
+                f"the IIO time stamps show about {rate / (np.median(missing) + 1):.0f} scans a second, not "
+                f"{rate:g}; lower source.sample_rate, or choose fewer source.scan_elements"
+            )
 
     def _missing_before(self, stamps_ns: NDArray[np.int64]) -> NDArray[np.float64]:
         """For each scan but the last, how many are missing before it."""

@@ -79,9 +79,9 @@ class IioDevice:
     def _set_trigger(self, name: str | None) -> Path | None:
         """Attach the trigger if one is named. Gives the directory of the one in use."""
         current = self.path / "trigger" / "current_trigger"
-        triggers = {_read(each / "name"): each for each in self.path.parent.glob("trigger*")}
+        triggers = list_triggers(self.path.parent)
         if name and name not in triggers:  # a timer trigger may be made later in the boot
-            found = ", ".join(filter(None, triggers)) or "none"
+            found = ", ".join(triggers) or "none"
             raise SourceError(f"there is no IIO trigger named {shown(name)} (triggers found: {found})")
         if name and _read(current) != name:
             _write(current, name)
@@ -134,6 +134,10 @@ class IioDevice:
 
 def list_devices(directory: str) -> list[IioDevice]:
     return [IioDevice(path) for path in sorted(Path(directory).glob("iio:device*"))]
+
+
+def list_triggers(directory: Path) -> dict[str, Path]:
+    return {_read(path / "name") or path.name: path for path in sorted(directory.glob("trigger*"))}
 
 
 def find_device(settings: IioSettings) -> IioDevice:

@@ -104,11 +104,14 @@ class PipeSource:
             raise SourceError(f"nothing comes from {self._name}; start the program that writes to it")
         was_full = len(self._pending) >= _PIPE_BYTES // 2
         ahead = min(self._bytes_in(_FILE_AHEAD_S) + _PIPE_BYTES, _FILE_AHEAD_BYTES)
-        self._fill(ahead, _TRIAL_S)
+        self._fill(ahead, _TRIAL_S / 2)
+        first_burst = len(self._pending)
+        self._fill(ahead, _TRIAL_S / 2)
         if self._settings.live is None:
             self.live = not (self._ended or self._file.seekable() or len(self._pending) >= ahead)
+        still_writing = len(self._pending) > first_burst and not self._ended
         self._skip_wav_header()
-        if self.live and was_full and not self._ended:
+        if self.live and was_full and still_writing:
             # The writer was held up while we started, so it has dropped samples somewhere in these.
             del self._pending[: len(self._pending) // self._frame_bytes * self._frame_bytes]
         self._begun = True

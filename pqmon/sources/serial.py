@@ -1,6 +1,8 @@
 """A converter on a serial port. The three framings are in the `serial_*` modules."""
 
 import errno
+import fcntl
+import os
 import termios
 import time
 from collections import deque
@@ -12,6 +14,7 @@ import serial
 import structlog
 
 from pqmon.config import Config
+from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.sources import SerialSettings
 from pqmon.errors import ConfigError, SourceError
@@ -80,7 +83,9 @@ class SerialSource:
         self._decoder = decoder = _decoder_for(self._settings)
         self._port = _open_port(self._settings)
         try:
+            _keep_others_out(self._port)
             self._start(self._port)
+            self._refuse_counter_as_channel()
         except BaseException:
             self.close()
             raise
@@ -119,6 +124,16 @@ class SerialSource:
         if not self._ready:
             raise SourceError(self._why_no_samples())
 
+    def _refuse_counter_as_channel(self) -> None:
+        inputs = self._decoder.inputs
+        stream = StreamInfo(self._decoder.sample_rate, inputs)
+        for role, (column, _) in map_channels(self._config, stream).items():
+            if inputs[column].name == COUNTER:
+                raise ConfigError(
+                    f"channels.{role}.input is column {column + 1}, which counts the lines; "
+                    "use another column, or set source.counter_column = 0 if it is no counter"
+                )
+
     def _receive(self, timeout_s: float) -> None:
         assert self._port
         deadline = time.monotonic() + timeout_s
@@ -151,6 +166,17 @@ class SerialSource:
             f'{settings.port} sends bytes that do not fit framing = "{settings.framing}", such as {excerpt}; '
             f"check source.baudrate ({settings.baudrate}), source.framing and the framing's keys"
         )
+
+
+def _keep_others_out(port: serial.Serial) -> None:
+    """pyserial's lock binds only programs that ask for it. This one binds all but root, until we close."""
+    with suppress(OSError):
+        if not _is_pseudo_terminal(port):  # there it would outlive a killed daemon, and bar the next
+            fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
+
+
+def _is_pseudo_terminal(port: serial.Serial) -> bool:
+    return os.ttyname(port.fileno()).startswith("/dev/pts/")
 
 
 def _open_port(settings: SerialSettings) -> serial.Serial:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pqmon.config.channel_map import COUNTER
 from pqmon.config.sources import MAX_INPUTS, SerialSettings
-from pqmon.errors import ConfigError
+from pqmon.errors import ConfigError, SourceError
 from pqmon.sources.base import Loss
 from pqmon.sources.counter import CounterCheck, Piece
 from pqmon.stream import Input
@@ -19,8 +20,12 @@ MAX_LINE_BYTES = 2048
 _DECIMAL = rb"[-+]?(?:\d{1,18}(?:\.\d{0,24})?|\.\d{1,24})(?:[eE][-+]?\d{1,2})?"
 _HEX = rb"(?:0[xX])?[0-9a-fA-F]{%d,%d}"
 _LABEL = re.compile(rb"\b([A-Za-z]\w*) *[:=]")
-_SEPARATORS = bytes.maketrans(b",;|", b"   ")
+_SEPARATORS = bytes.maketrans(b",;|:()[]", b" " * 8)
+# Where semicolons or tabs part the numbers, a comma between digits is a decimal point.
+_OTHER_SEPARATOR = re.compile(rb"\d *[;\t]\s*[-+\w]")
+_DECIMAL_COMMA = re.compile(rb"(?<=\d),(?=\d)")
 _SPOILT = b"?"
+_JUDGED_LINES = 1000
 
 
 class _Line(NamedTuple):
@@ -31,8 +36,8 @@ class _Line(NamedTuple):
 def _split(line: bytes) -> _Line:
     if len(line) > MAX_LINE_BYTES:
         return _Line((), [_SPOILT])
-    if b";" in line.rstrip(b"; "):  # where semicolons part the numbers, a comma is a decimal point
-        line = line.replace(b",", b".")
+    if b"," in line and _OTHER_SEPARATOR.search(line):
+        line = _DECIMAL_COMMA.sub(b".", line)
     labels: tuple[bytes, ...] = ()
     if b":" in line or b"=" in line:
         labels, line = tuple(_LABEL.findall(line)), _LABEL.sub(b" ", line)
@@ -101,6 +106,7 @@ class LineDecoder:
         self._layout: _Layout | None = None
         self._counter: tuple[int, CounterCheck] | None = None
         self._in_good_lines = False
+        self._verdicts: Counter[bool] = Counter()
 
     def feed(self, data: bytes) -> list[Piece]:
         *lines, self._tail = re.split(rb"[\r\n]", self._tail + data)
@@ -127,6 +133,7 @@ class LineDecoder:
         column = self._counter_column(self._layout.numbers(alike))
         if column is not None:
             self._counter = column, CounterCheck(self.sample_rate, self._settings.counter_modulus)
+            self.inputs = (*self.inputs[:column], Input(COUNTER), *self.inputs[column + 1 :])
         lines, self._first_lines = self._first_lines, []
         return lines
 
@@ -157,13 +164,23 @@ class LineDecoder:
 
     def _decode(self, layout: _Layout, lines: list[_Line]) -> list[Piece]:
         pieces: list[Piece] = []
-        for good, run in groupby(lines, layout.fits):
+        for good, group in groupby(lines, layout.fits):
+            run = list(group)
+            self._judge(good, len(run))
             if good:
-                pieces += self._samples(layout, layout.numbers(list(run)))
+                pieces += self._samples(layout, layout.numbers(run))
             elif self._in_good_lines and self._counter is None:  # a counter tells better what is missing
                 pieces.append(Loss(None, "damaged lines on the serial port"))
             self._in_good_lines = good
         return pieces
+
+    def _judge(self, good: bool, lines: int) -> None:
+        """Hex that began without a letter was taken for decimal, and the lines that still fit are misread."""
+        self._verdicts[good] += lines
+        if self._verdicts.total() >= _JUDGED_LINES:
+            if self._verdicts[False] > self._verdicts[True]:
+                raise SourceError(f"most lines from {self._settings.port} no longer look like the first ones")
+            self._verdicts.clear()
 
     def _samples(self, layout: _Layout, numbers: NDArray[np.float64]) -> list[Piece]:
         if self._counter is None:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.config import Config
-from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Role, wiring_of
+from pqmon.config.channel_map import PHASE_COUNT, usual_roles
+from pqmon.config.grid import PHASE_VOLTAGES, Channel, Role, wiring_of
 from pqmon.config.simulator import Disturbance, SimulatorSettings
 from pqmon.config.sources import MAX_INPUTS
 from pqmon.sources.pace import Pacer
@@ -42,7 +43,6 @@ DEMO_OVERRIDES: dict[str, Any] = {
     ],
 }
 
-_PHASE_COUNT = {"single-phase": 1, "split-phase": 2, "wye": 3, "delta": 3}
 _DEFAULT_CURRENT_A = (10.0, 10.0, 10.0)
 _DEFAULT_RINGING_HZ = 900.0
 _DEFAULT_INTERHARMONIC_ORDER = 2.7  # below Nyquist at the lowest rate, on 60 Hz too
@@ -96,8 +96,7 @@ class SimulatorSource:
 
 
 def _default_channels(config: Config, settings: SimulatorSettings) -> dict[Role, Channel]:
-    count = _PHASE_COUNT[config.grid.wiring or "single-phase"]
-    roles = ROLES[:count] + (ROLES[4 : 4 + count] if settings.current_a else ())
+    roles = usual_roles(config.grid.wiring or "single-phase", currents=settings.current_a is not None)
     return {role: Channel() for role in roles}
 
 
@@ -124,7 +123,7 @@ class _Grid:
         self._nominal_v = config.grid.nominal_voltage
         self._current_a = np.array(settings.current_a or _DEFAULT_CURRENT_A)
         wiring = wiring_of(config.grid, channels)
-        self._phase_count = _PHASE_COUNT[wiring]
+        self._phase_count = PHASE_COUNT[wiring]
         self._angles = np.radians([0, 180, 0] if wiring == "split-phase" else [0, -120, 120])
         # A line-to-line voltage is 30° ahead of its phase's voltage, from which the lag is counted.
         lag = math.radians(settings.current_lag_deg + (30 if wiring == "delta" else 0))

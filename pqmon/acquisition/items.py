@@ -22,6 +22,8 @@ class Block(NamedTuple):
 class Opened:
     stream: StreamInfo
     live: bool
+    slack_s: float = 0.0
+    """How much signal may wait unseen on the way, in an audio server: its arrivals wander by that much."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Absence:
     """The source failed before the run's first sample, so there is no stream to have a gap in."""
 
     cause: str
+    since_s: float
     duration_s: float
 
 

@@ -34,10 +34,11 @@ class _Held(NamedTuple):
 
 
 class LossFinder:
-    def __init__(self, sample_rate: float, clocked: bool) -> None:
+    def __init__(self, sample_rate: float, clocked: bool, slack_s: float) -> None:
         """`clocked`: the stream cannot be a slow replay, so a steady shortfall is a loss too."""
         self.first_sample_s: float | None = None
         self._clocked = clocked
+        self._slack_s = slack_s
         self._due_s = 0.0  # when the next sample to be released was taken
         self._loss: Loss | None = None  # reported, and waiting for the samples after it
         self._held: list[_Held] = []
@@ -50,7 +51,7 @@ class LossFinder:
         """The source has been opened anew."""
         self._sample_rate = sample_rate
         self._rises: deque[float] = deque(maxlen=HISTORY_BINS)
-        self._tolerance_s = LEARNING_LOSS_S
+        self._tolerance_s = LEARNING_LOSS_S + self._slack_s
 
     def add(self, block: Block) -> Found:
         found: Found = []
@@ -83,6 +84,18 @@ class LossFinder:
             if loss.samples is None and not paused:
                 found.append(Pause())
         return found
+
+    def split_outage(self, before_s: float, length_s: float) -> Found:
+        """The next `length_s` of a loss that is still going on, if they ended before `before_s`."""
+        if (
+            not self._loss
+            or self._loss.samples is not None
+            or self._held
+            or self._due_s + length_s > before_s
+        ):
+            return []
+        self._due_s += length_s
+        return [Gap(None, self._loss.cause, length_s)]
 
     def finish(self, now_s: float) -> Found:
         found = self._flush()
@@ -134,7 +147,8 @@ class LossFinder:
         # A floor that rises in nearly every bin belongs to a feeder that sleeps, and never makes up a delay.
         habit_s = 3 * rises[-1] + (20 * rises[len(rises) // 4] if not self._clocked else 0.0)
         least_s = MIN_LOSS_S if len(rises) >= LEARNING_BINS else LEARNING_LOSS_S
-        self._tolerance_s = min(least_s + habit_s, CLOCKED_LOSS_S if self._clocked else math.inf)
+        most_s = CLOCKED_LOSS_S if self._clocked else math.inf
+        self._tolerance_s = min(least_s + habit_s, most_s) + self._slack_s
 
     def _settle(self) -> Found:
         floor_s = min(held.late_s for held in self._held)

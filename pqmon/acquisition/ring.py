@@ -44,7 +44,6 @@ class Ring:
             if isinstance(news, Opened):
                 self._capacity = round(self._buffer_s * news.stream.sample_rate)
                 self._merge_frames = round(MERGE_S * news.stream.sample_rate)
-                self._head = 0
             if isinstance(news, Loss) and self._queue and isinstance(last := self._queue[-1], Loss):
                 self._queue[-1] = join_losses(last, news)
             else:
@@ -57,6 +56,8 @@ class Ring:
             if self._used == self._capacity and wait_s > 0:
                 self._changed.wait(wait_s)
             self._fit_array(block)
+            if not self._used:
+                self._head = 0  # while the analysis keeps up, the same few pages serve and stay in the cache
             total = min(len(block), self._capacity - self._used)
             done = 0
             while done < total:

@@ -19,6 +19,7 @@ RESET_S = 0.5
 
 _POINT_S = 4.0
 _POINTS = 300
+_POINTS_WITH_SLACK = 1800  # it takes 2 h for a drift of a few ppm to show through an audio server
 _MIN_POINTS = 5
 _GOOD_PPM = 20.0
 _UNSEEN_NOISE_S = 0.0005  # a few points may lie on a line by luck
@@ -27,10 +28,14 @@ _UNSEEN_NOISE_S = 0.0005  # a few points may lie on a line by luck
 class RateFit:
     """A line through the earliest arrival of every 4 s, over 20 min. Each gap starts a new intercept."""
 
-    def __init__(self, sample_rate: float) -> None:
+    def __init__(self, sample_rate: float, slack_s: float) -> None:
         self.ppm: float | None = None
         self._sample_rate = sample_rate
-        self._points: deque[tuple[int, float, float]] = deque(maxlen=_POINTS)  # stretch, position, delay
+        self._slack_s = slack_s
+        # stretch, position, delay
+        self._points: deque[tuple[int, float, float]] = deque(
+            maxlen=_POINTS_WITH_SLACK if slack_s else _POINTS
+        )
         self._stretch = 0
         self.restart()
 
@@ -63,16 +68,19 @@ class RateFit:
         # The bound covers even a jump in delay halfway, the worst that can mislead the fit. A figure is
         # taken only if it is sure to be good, or better than the stated rate or the figure in use.
         span_s = math.sqrt(12) * float(x.std())
-        bound_ppm = 2e6 * (float(np.ptp(y - slope * x)) + _UNSEEN_NOISE_S) / span_s
+        bound_ppm = 2e6 * max(float(np.ptp(y - slope * x)) + _UNSEEN_NOISE_S, self._slack_s) / span_s
         if bound_ppm < max(_GOOD_PPM, abs(ppm), abs(ppm - (self.ppm or 0.0))):
             self.ppm = ppm
 
 
 class SampleClock:
-    def __init__(self, system: SystemClock, sample_rate: float, first_sample_s: float) -> None:
+    def __init__(
+        self, system: SystemClock, sample_rate: float, first_sample_s: float, slack_s: float
+    ) -> None:
         self._system = system
         self._stated_rate = self._true_rate = sample_rate
-        self._rate_fit = RateFit(sample_rate)
+        self._slack_s = slack_s
+        self._rate_fit = RateFit(sample_rate, slack_s)
         self._next_sample_s = first_sample_s
         self._unix_offset_s = system.unix_offset_s()
         self._errors: deque[float] = deque(maxlen=3)  # the least lateness in each of the last seconds
@@ -92,7 +100,7 @@ class SampleClock:
         self._fix_due_s, self._error_s = -math.inf, math.inf
         self._rate_fit.restart()
         if sample_rate != self._stated_rate:
-            self._stated_rate, self._rate_fit = sample_rate, RateFit(sample_rate)
+            self._stated_rate, self._rate_fit = sample_rate, RateFit(sample_rate, self._slack_s)
 
     def advance(self, frames: int, arrived_s: float) -> ClockFix | None:
         """Count a block. About once a second, and after a gap, gives a fix for its first sample."""

@@ -3,15 +3,18 @@
 import threading
 from collections.abc import Callable
 
-from pqmon.acquisition.items import Outage
+from pqmon.acquisition.items import Ended, Outage
 from pqmon.acquisition.reader import Call, Reader
 from pqmon.acquisition.ring import Ring
 from pqmon.acquisition.system_clock import SystemClock
 from pqmon.config import Config
+from pqmon.errors import PqmonError
 from pqmon.sources.base import Source
 
 OPEN_EXTRA_S = 15.0
 """Opening may take this much longer than `acquisition.timeout_s`."""
+FILE_TIMEOUT_S = 600.0
+"""Opening a large text file on a small board takes minutes."""
 MAX_HUNG_THREADS = 8
 
 
@@ -49,15 +52,20 @@ class Acquisition:
         call = self.reader.call
         self._checks = self._checks + 1 if call is self._last_call else 0
         self._last_call = call
-        if call is None or self._thread is None or not self.reader.source.live:
+        if call is None or self._thread is None:
             return
         self._hung = [thread for thread in self._hung if thread.is_alive()]
-        limit_s = self._timeout_s + (OPEN_EXTRA_S if call.name == "open" else 0)
-        if self._checks < limit_s or len(self._hung) >= MAX_HUNG_THREADS:
+        live = self.reader.source.live
+        limit_s = self._timeout_s + (OPEN_EXTRA_S if call.name == "open" else 0) if live else FILE_TIMEOUT_S
+        if self._checks < limit_s or len(self._hung) >= MAX_HUNG_THREADS or self.reader.stopping.is_set():
             return
         self.stop()
+        cause = f"the source hung in {call.name} for {limit_s:g} s"
+        if not live:  # opening it again would play it from the start
+            self.ring.post(Ended(PqmonError(cause)))
+            return
         self._hung.append(self._thread)
-        self.ring.post(Outage(f"the source hung in {call.name} for {limit_s:g} s"))
+        self.ring.post(Outage(cause))
         has_opened = self.reader.has_opened
         self.reader = self._new_reader()
         self.reader.has_opened = has_opened

@@ -8,6 +8,10 @@ from pqmon.acquisition.sample_clock import SampleClock
 from pqmon.acquisition.system_clock import SystemClock
 from pqmon.sources.base import Loss
 
+OUTAGE_PART_S = 600.0
+"""A longer outage is reported in parts, so that the store knows of it even if the power fails."""
+_BACKLOG_S = 30.0  # samples that are still to come may have been taken this long ago
+
 
 class Timeline:
     """A live stream is timed by its arrivals, across any number of reopenings; any other by its count.
@@ -21,7 +25,7 @@ class Timeline:
         self.sample_clock: SampleClock | None = None
         self._system = system
         self._clocked = clocked
-        self._sample_rate = 0.0
+        self._sample_rate = self._slack_s = 0.0
         self._start_time: float | None = None
         self._finder: LossFinder | None = None
         self._anchored = False
@@ -36,10 +40,22 @@ class Timeline:
         if isinstance(item, Outage):
             return self._fail(item.cause)
         if isinstance(item, Loss):
+            if self._finder and item.samples is None:
+                return self._fail(item.cause)
             if self._finder:
                 return self._timed(self._finder.lose(item))
             return [Gap(item.samples, item.cause, (item.samples or 0) / self._sample_rate)]
         return []
+
+    def overdue(self) -> list[Step]:
+        """The next part of a long outage. Call it about once a second."""
+        before_s = self._system.now_s() - _BACKLOG_S
+        part_end_s = self._outage_since_s + OUTAGE_PART_S
+        if self._outage and part_end_s <= before_s:
+            cause, steps = self._outage, self._end_outage(part_end_s)
+            self._outage, self._outage_since_s = cause, part_end_s
+            return steps
+        return self._timed(self._finder.split_outage(before_s, OUTAGE_PART_S)) if self._finder else []
 
     def finish(self) -> list[Step]:
         """What is still held back, and the gap of an outage that has not ended."""
@@ -54,7 +70,8 @@ class Timeline:
             self._finder.restart(self._sample_rate)
             return []
         steps = self._finish_finder()
-        self._finder = LossFinder(self._sample_rate, self._clocked) if opened.live else None
+        self._slack_s = opened.slack_s
+        self._finder = LossFinder(self._sample_rate, self._clocked, self._slack_s) if opened.live else None
         self.sample_clock, self._anchored = None, False
         return steps
 
@@ -73,7 +90,9 @@ class Timeline:
         duration_s = max(until_s - self._outage_since_s, 0.0)
         if cause is None:
             return []
-        return [Gap(None, cause, duration_s) if self.started else Absence(cause, duration_s)]
+        return [
+            Gap(None, cause, duration_s) if self.started else Absence(cause, self._outage_since_s, duration_s)
+        ]
 
     def _anchor(self, fix: ClockFix, first_sample_s: float) -> list[Step]:
         steps = [*self._end_outage(first_sample_s), replace(fix, stepped=self.started)]
@@ -93,7 +112,8 @@ class Timeline:
             return steps
         assert self._finder and self._finder.first_sample_s is not None
         if self.sample_clock is None:
-            self.sample_clock = SampleClock(self._system, self._sample_rate, self._finder.first_sample_s)
+            first_sample_s = self._finder.first_sample_s
+            self.sample_clock = SampleClock(self._system, self._sample_rate, first_sample_s, self._slack_s)
         for step in found:
             if isinstance(step, Gap):
                 self.sample_clock.skip(step.duration_s, self._sample_rate)

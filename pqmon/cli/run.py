@@ -8,8 +8,8 @@ from typing import Any
 import click
 import structlog
 
+from pqmon.cli.display_thread import DisplayThread
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
-from pqmon.cli.printer import Printer
 from pqmon.config import Config, load_config
 from pqmon.service.logs import configure_logging
 from pqmon.service.supervisor import Control, Supervisor
@@ -58,19 +58,16 @@ def command(
 
         from pqmon.service.serve import serve  # loads numba, during which signals are already answered
 
-        with closing(Printer(output_format, topics, control.stop)) as printer:
-            serve(config, load, printer.show, control, duration_s)
+        with closing(DisplayThread(output_format, topics, control.stop)) as display:
+            serve(config, load, display.show, control, duration_s)
 
     configure_logging("info")
     supervisor.run(work)
 
 
 def _load(path: Path | None, overrides: dict[str, Any]) -> Config:
-    if (
-        path is None
-        and overrides.get("source.type", "simulator") == "simulator"
-        and "source" not in overrides
-    ):
+    simulated = overrides.get("source.type", "simulator") == "simulator" and "source" not in overrides
+    if path is None and simulated:
         from pqmon.sources.simulator import DEMO_OVERRIDES
 
         overrides = DEMO_OVERRIDES | overrides

@@ -12,7 +12,7 @@ from pqmon.analysis import Analyzer
 from pqmon.config import Config
 from pqmon.config.grid import ROLES, unit_of, wiring_of
 from pqmon.errors import PqmonError
-from pqmon.records import Flag, Stamper
+from pqmon.records import Flag, Record, Stamper
 from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
 from pqmon.service.notify import Notifier
 from pqmon.service.outputs import Outputs
@@ -77,6 +77,7 @@ class Daemon:
         if now_s >= self._heartbeat_due_s and not self.done:
             self._heartbeat_due_s = max(self._heartbeat_due_s + HEARTBEAT_S, now_s + HEARTBEAT_S / 2)
             self._beat()
+            self._apply(self._timeline.overdue())
         if not self._stuck:
             self._notifier.feed_watchdog(now_s)
         if now_s - self._began_s >= self._duration_s:
@@ -145,9 +146,7 @@ class Daemon:
     def _apply(self, steps: Iterable[Step]) -> None:
         for step in steps:
             if isinstance(step, Absence):
-                self._source.count(Gap(None, step.cause, step.duration_s))
-                body = {"samples": None, "cause": step.cause}
-                self._send("status.gap", body, self._began_s, step.duration_s, ["gap"])
+                self._send_absence(step)
                 continue
             analyzer = self._analyzer
             assert analyzer
@@ -188,7 +187,7 @@ class Daemon:
         body = {
             "version": __version__,
             **self._source.report(),
-            "channels": {name: {"unit": unit} for name, unit in channels.items()},
+            "channels": channels,
             "grid": {
                 "nominal_voltage": config.grid.nominal_voltage,
                 "nominal_frequency": config.grid.nominal_frequency,
@@ -202,7 +201,7 @@ class Daemon:
             "store": self._outputs.store_status(),
             "reload_error": self._reload_error,
         }
-        self._send("status.heartbeat", body, self._clock.now_s())
+        self._outputs.send([self._stamp("status.heartbeat", body, self._clock.now_s())])
         # A thread that hangs in the driver may be what keeps the device busy, and only a restart frees it.
         self._stuck = self.acquisition.has_hung_thread and self._source.state != "running"
         status = ": ".join(filter(None, [f"source {self._source.state}", self._source.error]))
@@ -219,29 +218,29 @@ class Daemon:
         body = {
             "state": state,
             "version": __version__,
-            "settings": self.config.model_dump(mode="json"),
+            "settings": self.config.model_dump(mode="json", exclude={"web", "mqtt"}),  # they hold secrets
             "channels": self._channels(),
         }
-        self._send("status.run", body, self._began_s if state == "start" else self._clock.now_s())
+        at_s = self._began_s if state == "start" else self._clock.now_s()
+        self._outputs.send([self._stamp("status.run", body, at_s)])
 
-    def _channels(self) -> dict[str, str]:
+    def _send_absence(self, absence: Absence) -> None:
+        self._source.count(Gap(None, absence.cause, absence.duration_s))
+        record = self._stamp(
+            "status.gap", {"samples": None, "cause": absence.cause}, absence.since_s, ["gap"]
+        )
+        self._outputs.send([record | {"elapsed_s": -absence.duration_s, "duration_s": absence.duration_s}])
+
+    def _channels(self) -> dict[str, dict[str, str]]:
         names = self._analyzer.channels if self._analyzer else self.config.channels
-        return {name: unit_of(name) for name in ROLES if name in names}
+        return {name: {"unit": unit_of(name)} for name in ROLES if name in names}
 
-    def _send(
-        self,
-        topic: str,
-        body: dict[str, Any],
-        at_s: float,
-        duration_s: float = 0.0,
-        flags: Iterable[Flag] = (),
-    ) -> None:
-        record = self._stamper.stamp(
+    def _stamp(self, topic: str, body: dict[str, Any], at_s: float, flags: Iterable[Flag] = ()) -> Record:
+        return self._stamper.stamp(
             topic,
             body,
             time=at_s + self._clock.unix_offset_s(),
             elapsed_s=self._analyzer.elapsed_s if self._analyzer else 0.0,
-            duration_s=duration_s,
+            duration_s=0.0,
             flags=[*flags, "unsynced"] if self._live and not self._clock.synced() else flags,
         )
-        self._outputs.send([record])

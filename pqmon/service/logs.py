@@ -1,23 +1,41 @@
 """Logging to standard error: readable on a terminal, and one JSON object a line anywhere else."""
 
+import select
 import sys
 from contextlib import suppress
 
 import structlog
+from structlog.typing import EventDict, Processor
+
+_STANDARD_ERROR = 2
+_PATIENCE_S = 0.02
 
 
 class _StandardError:
+    """A full disk, an unread pipe or a paused terminal costs the line, and never holds up measuring."""
+
+    dropped = 0
+
     def write(self, line: str) -> None:
-        # Looked up each time, as the live panel redirects it. A full disk costs only the line.
+        self.dropped += 1
         with suppress(OSError):
-            sys.stderr.write(line + "\n")
-            sys.stderr.flush()
+            if select.select([], [_STANDARD_ERROR], [], _PATIENCE_S)[1]:
+                sys.stderr.write(line + "\n")  # looked up each time, as the live panel redirects it
+                sys.stderr.flush()
+                self.dropped = 0
 
     debug = info = warning = error = critical = write
 
 
+_output = _StandardError()
+
+
+def _add_dropped(_logger: object, _level: str, event: EventDict) -> EventDict:
+    return {**event, "log_lines_dropped": _output.dropped} if _output.dropped else event
+
+
 def configure_logging(level: str) -> None:
-    processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level]
+    processors: list[Processor] = [structlog.processors.add_log_level, _add_dropped]
     if sys.stderr.isatty():
         processors += [
             structlog.processors.TimeStamper(fmt="%H:%M:%S UTC"),
@@ -34,5 +52,5 @@ def configure_logging(level: str) -> None:
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _StandardError(),
+        logger_factory=lambda *_: _output,
     )

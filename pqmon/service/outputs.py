@@ -23,7 +23,7 @@ class Outputs:
         with ExitStack() as opened:
             self._publisher = opened.enter_context(Publisher(config.publish))
             if config.store.directory:
-                self._recorder = Recorder(config, lossless=self._speed == 0)
+                self._recorder = Recorder(config)
                 opened.callback(self._recorder.close)
                 opened.callback(CatchUpServer(self._publisher, self._recorder).close)
             self._opened = opened.pop_all()

@@ -18,9 +18,10 @@ from typing import Any
 
 HEADER = struct.Struct("<cI")
 DEVICES, STARTED, SAMPLES, OVERFLOW, FAILED, NO_LIBRARY = b"D", b"R", b"S", b"O", b"F", b"L"
-BLOCK_S = 0.02
 DRIVER_BUFFER_S = 0.2
-QUEUE_S = 5.0
+PERIOD_S = DRIVER_BUFFER_S / 4
+"""What PortAudio asks ALSA to deliver at a time."""
+QUEUE_BLOCKS = 200
 
 Message = tuple[bytes, bytes]
 
@@ -33,7 +34,7 @@ class _Backlog:
         self._overflowed = False
 
     def copy(self, samples: Any, _frames: int, _time: Any, status: Any) -> None:
-        if self.messages.qsize() > QUEUE_S / BLOCK_S:
+        if self.messages.qsize() > QUEUE_BLOCKS:
             self._overflowed = True
             return
         if self._overflowed or status.input_overflow or status.input_underflow:
@@ -72,7 +73,7 @@ def _capture() -> None:
     stream = sounddevice.RawInputStream(
         **settings,
         dtype="float32",
-        blocksize=round(settings["samplerate"] * BLOCK_S),
+        blocksize=0,  # as the driver delivers them: cutting them anew would blur their times of arrival
         latency=DRIVER_BUFFER_S,
         callback=backlog.copy,
         finished_callback=backlog.finish,

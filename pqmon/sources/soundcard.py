@@ -53,6 +53,7 @@ class SoundcardSource:
         self._settings = config.source
         self._inputs = _inputs_needed(config)
         self._zeros_are_gaps = config.acquisition.digital_silence == "gap"
+        self.slack_s = 0.0
         self._process: _CaptureProcess | None = None
         self._gate: SilenceGate | None = None
         self._ready: deque[Samples | Loss] = deque()
@@ -65,6 +66,7 @@ class SoundcardSource:
         except BaseException:
             self.close()
             raise
+        self.slack_s = 0.0 if "(hw:" in device.name else _capture.PERIOD_S
         self._gate = SilenceGate(round(SILENCE_S * sample_rate)) if self._zeros_are_gaps else None
         return StreamInfo(sample_rate, (Input(clip_levels=(-CLIP_LEVEL, CLIP_LEVEL)),) * self._inputs)
 

@@ -40,6 +40,11 @@ def jittered(taken_s, jitter_s, seed=1):
     return np.maximum.accumulate(taken_s + np.random.default_rng(seed).uniform(0, jitter_s, len(taken_s)))
 
 
+def through_an_audio_server(taken_s, chunk_s):
+    """The server passes on chunks of its own size, so a block's wait creeps and then jumps by a chunk."""
+    return jittered(np.ceil(taken_s / chunk_s) * chunk_s, 0.002)
+
+
 @dataclass
 class Outcome:
     steps: list = field(default_factory=list)
@@ -72,14 +77,14 @@ class Outcome:
         return [(fix, block.samples[0, 0]) for fix, block in pairs if isinstance(fix, ClockFix)]
 
 
-def deliver(starts, arrivals_s, block_s=0.02, clocked=False, before=None):
+def deliver(starts, arrivals_s, block_s=0.02, clocked=False, before=None, slack_s=0.0):
     """Run blocks, whose samples are their own indices, through a timeline.
 
     `before` maps the index at which a block starts to an item, or a function of the clock, that precedes it.
     """
     clock = FakeClock()
     outcome = Outcome(timeline=Timeline(clock, clocked))
-    outcome.timeline.add(Opened(StreamInfo(RATE, (Input(),)), live=True))
+    outcome.timeline.add(Opened(StreamInfo(RATE, (Input(),)), True, slack_s))
     column = np.arange(round(block_s * RATE))[:, None]
     for start, arrival_s in zip(starts.tolist(), arrivals_s.tolist(), strict=True):
         clock.time_s = BOOT_S + arrival_s

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pqmon.acquisition.items import Gap, Pause
 from pqmon.sources.base import Loss
-from tests.acquisition.deliveries import RATE, deliver, device, jittered
+from tests.acquisition.deliveries import RATE, deliver, device, jittered, through_an_audio_server
 
 
 def stalled(taken_s, from_s, to_s, catch_up_speed=1000.0):
@@ -73,6 +73,16 @@ def test_an_unreported_loss_is_a_gap_of_its_length_and_never_a_splice(at, blocks
     assert outcome.splices == []
     assert gap.duration_s == pytest.approx(missing_s, abs=0.002)
     assert missing_s <= blocks * 0.02 + 0.081  # at most four good blocks go with it
+
+
+@pytest.mark.parametrize("chunk_s", [0.04995, 0.04999, 0.05001, 0.0501])
+def test_an_audio_servers_wandering_delay_is_no_loss_and_hides_no_large_one(chunk_s):
+    starts, taken_s = device(400, block_s=0.05)
+    kept = (taken_s < 390) | (taken_s > 390.3)
+    arrivals_s = through_an_audio_server(taken_s, chunk_s)
+    outcome = deliver(starts[kept], arrivals_s[kept], block_s=0.05, clocked=True, slack_s=0.05)
+    assert len(outcome.of(Gap)) == 1
+    assert outcome.splices == []
 
 
 def test_a_loss_in_the_first_second_is_found():

@@ -6,7 +6,15 @@ import pytest
 
 from pqmon.acquisition import SystemClock
 from pqmon.acquisition.items import Gap
-from tests.acquisition.deliveries import BOOT_S, RATE, UNIX_OFFSET_S, deliver, device, jittered
+from tests.acquisition.deliveries import (
+    BOOT_S,
+    RATE,
+    UNIX_OFFSET_S,
+    deliver,
+    device,
+    jittered,
+    through_an_audio_server,
+)
 
 START = BOOT_S + UNIX_OFFSET_S
 ONE_MILLIHERTZ_PPM = 1e-3 / 60 * 1e6
@@ -50,6 +58,16 @@ def test_a_jump_in_latency_is_not_taken_for_a_rate(at_s):
     starts, taken_s = device(200)
     outcome = deliver(starts, taken_s + 0.012 * (taken_s > at_s))
     assert rate_errors_ppm(outcome, 0).max() < ONE_MILLIHERTZ_PPM
+
+
+@pytest.mark.parametrize("ppm", [0, 100])
+@pytest.mark.parametrize("chunk_s", [0.04998, 0.05002])
+def test_an_audio_servers_creeping_delay_is_not_taken_for_a_rate(chunk_s, ppm):
+    starts, taken_s = device(1500, ppm, block_s=0.05)
+    outcome = deliver(starts, through_an_audio_server(taken_s, chunk_s), block_s=0.05, slack_s=0.05)
+    errors_ppm = rate_errors_ppm(outcome, ppm)
+    assert errors_ppm.max() <= max(ppm, ONE_MILLIHERTZ_PPM) + 1e-6
+    assert errors_ppm[-1] < ONE_MILLIHERTZ_PPM
 
 
 def test_the_rate_is_learned_across_gaps():

@@ -1,0 +1,30 @@
+"""The accuracy test points: signals with known values, and what the analyzer makes of them."""
+
+from itertools import product
+
+from pqmon.verify import events, flicker, steady, timing
+from pqmon.verify.point import SAMPLE_RATES, Point, Result, Supply, run
+
+__all__ = ["Point", "Result", "all_points", "run"]
+
+_GROUPS = (
+    steady.rms,
+    steady.frequency,
+    steady.harmonics,
+    steady.interharmonics,
+    steady.unbalance,
+    steady.power,
+    steady.signalling,
+    flicker.pinst,
+    flicker.pst,
+    events.dips_and_swells,
+    events.rapid_changes,
+    events.flagging,
+    timing.gapless,
+    timing.resynchronisation,
+)
+
+
+def all_points() -> list[Point]:
+    supplies = [Supply(*grid, rate) for grid, rate in product([(230, 50), (120, 60)], SAMPLE_RATES)]
+    return [point for group, supply in product(_GROUPS, supplies) for point in group(supply)]

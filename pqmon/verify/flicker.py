@@ -1,0 +1,94 @@
+"""The flickermeter's points: Tables 1, 2 and 5 of IEC 61000-4-15 edition 2, for both lamps.
+
+`flicker_tables.csv` gives the change, in % from peak to peak, that must read 1. Its rate is the modulation's
+frequency in Tables 1 (sine) and 2 (rectangle), and changes a minute in Table 5 (rectangle).
+"""
+
+import csv
+from collections.abc import Iterator
+from fractions import Fraction
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from pqmon.records import Record
+from pqmon.verify.point import Check, Point, Supply, at_least, whole
+from pqmon.verify.signals import Steps, Tone, Wave, modulated
+
+_LAMPS = (230, 120)
+_PINST_SETTLING_S, _PINST_READING_S = 30, 4
+_PST_SETTLING_S, _PST_S = 120, 600
+_FIRST_STEP_S = 3  # into the 10 minutes; the standard's test wants it within 5 s
+
+
+def _table(number: int, supply: Supply) -> Iterator[tuple[Supply, float, float]]:
+    """(The supply at each lamp's voltage, rate, change in %)."""
+    for row in csv.DictReader((files(__package__) / "flicker_tables.csv").read_text("ascii").splitlines()):
+        for lamp in _LAMPS:
+            change = row[f"{lamp} V {supply.hz} Hz"]
+            if int(row["table"]) == number and change:
+                yield supply._replace(volts=lamp), float(Fraction(row["rate"])), float(change)
+
+
+def _rectangular(supply: Supply, hz: float, change_pct: float, rising_s: float, duration_s: float) -> Wave:
+    counts = np.arange(-int(2 * hz * rising_s), int(2 * hz * (duration_s - rising_s)) + 1)
+    signs = 1 - 2 * (np.append(counts[0] - 1, counts) % 2)
+    return Wave(
+        [Tone(supply.hz, supply.volts)], Steps(rising_s + counts / (2 * hz), 1 + change_pct / 200 * signs)
+    )
+
+
+def _lamp(supply: Supply) -> dict[str, Any]:
+    return {"flicker": {"lamp": supply.volts}}
+
+
+def _judge_pinst(records: list[Record]) -> Iterator[Check]:
+    windows = [
+        each for each in whole(records, "measurement.window") if each["elapsed_s"] >= _PINST_SETTLING_S
+    ]
+    values = [window["channels"]["U1"].get("pinst") for window in windows]
+    yield at_least("windows", len(values), 5 * _PINST_READING_S - 2)
+    yield Check("highest Pinst", None if None in values else max(values, default=None), 1, 0.08, 0.03)
+
+
+def pinst(supply: Supply) -> Iterator[Point]:
+    duration_s = _PINST_SETTLING_S + _PINST_READING_S
+    for table, shape in ((1, "sine"), (2, "rectangle")):
+        for lamp, hz, change_pct in _table(table, supply):
+            if table == 1:
+                wave = Wave(modulated(Tone(lamp.hz, lamp.volts), hz, change_pct))
+            else:
+                wave = _rectangular(lamp, hz, change_pct, 0, duration_s)
+            quick = supply.is_quick() and lamp == supply and (table, hz) in ((1, 8.8), (2, 0.5), (2, 30.5))
+            case = f"Table {table}, {change_pct} % {shape} at {hz:.3g} Hz"
+            yield Point(
+                "pinst", case, lamp, {"U1": wave}, duration_s, _judge_pinst, quick, settings=_lamp(lamp)
+            )
+
+
+def _judge_pst(records: list[Record]) -> Iterator[Check]:
+    intervals = whole(records, "aggregate.10min")
+    yield at_least("10 min values", len(intervals), 1)
+    for interval in intervals:
+        yield Check("Pst", interval["channels"]["U1"].get("pst"), 1, 0.05, 0.01)
+
+
+def pst(supply: Supply) -> Iterator[Point]:
+    duration_s = _PST_SETTLING_S + _PST_S + 1
+    for lamp, changes, change_pct in _table(5, supply):
+        yield Point(
+            "pst",
+            f"Table 5, {change_pct} % {changes:g} times a minute",
+            lamp,
+            {
+                "U1": _rectangular(
+                    lamp, changes / 120, change_pct, _PST_SETTLING_S + _FIRST_STEP_S, duration_s
+                )
+            },
+            duration_s,
+            _judge_pst,
+            quick=(*lamp, changes) in ((230, 50, 12_800, 39), (120, 60, 12_800, 1620)),
+            start_time=_PST_S - _PST_SETTLING_S,
+            settings=_lamp(lamp),
+        )

@@ -1,0 +1,229 @@
+"""Points with a steady signal. The limits are those of IEC 61000-4-30 Class A and IEC 61000-4-7 Class I."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product
+
+from pqmon.records import Record
+from pqmon.verify.point import PHASES, Check, Judge, Point, Supply, at_least, rms_check, whole, within
+from pqmon.verify.signals import Tone, Wave, with_orders
+
+Orders = Sequence[tuple[float, float, float]]
+
+_DURATION_S = 2.1
+_WINDOWS = 8  # that fit into it at the lowest frequency
+_HIGHEST_ORDER = 50
+_THD_ORDER = 40
+_AMPERES = 10.0
+
+# IEC 62586-2's distorted supply.
+_DISTORTION: Orders = [(3, 10, 180), (7, 10, 180), (11, 10, 180), (15, 4, 180), (19, 5, 180), (23, 5, 180)]
+_SHAPES: dict[str, Orders] = {"sine": [], "distorted": _DISTORTION}
+
+
+def _each_window(checks: Callable[[Record], Iterable[Check]]) -> Judge:
+    def judge(records: list[Record]) -> Iterator[Check]:
+        windows = whole(records, "measurement.window")
+        yield at_least("windows", len(windows), _WINDOWS)
+        for window in windows:
+            yield from checks(window)
+
+    return judge
+
+
+def _root_sum_square(tones: Iterable[Tone]) -> float:
+    return math.hypot(*(tone.rms for tone in tones))
+
+
+def rms(supply: Supply) -> Iterator[Point]:
+    def checks(expected: float, window: Record) -> Iterator[Check]:
+        yield rms_check("RMS", window["channels"]["U1"]["rms"], expected, supply)
+
+    for pct, shape, hz in product((10, 45, 80, 100, 115, 150), _SHAPES, supply.frequencies):
+        tones = with_orders(Tone(hz, supply.volts * pct / 100, 17), _SHAPES[shape])
+        judge = _each_window(partial(checks, _root_sum_square(tones)))
+        quick = supply.is_quick(hz) and (pct, shape) in ((10, "sine"), (150, "distorted"))
+        yield Point(
+            "rms", f"{pct} % {shape} at {hz} Hz", supply, {"U1": Wave(tones)}, _DURATION_S, judge, quick
+        )
+
+
+def frequency(supply: Supply) -> Iterator[Point]:
+    def judge(hz: float, drift_hz_s: float, records: list[Record]) -> Iterator[Check]:
+        values = whole(records, "measurement.frequency")
+        yield at_least("10 s values", len(values), 2)
+        for value, middle_s in zip(values, (6, 16), strict=False):
+            yield Check("frequency", value["frequency_hz"], hz + drift_hz_s * middle_s, 0.01, 0.001, "Hz")
+
+    cases: list[tuple[str, float, Orders, float]] = [
+        ("sine", 100, [], 0),
+        ("distorted", 100, _DISTORTION, 0),
+        ("10 % of nominal voltage", 10, [], 0),
+        ("1 % interharmonics", 100, [(0.53, 1, 0), (3.47, 1, 0)], 0),
+        ("drifting by 10 mHz/s", 100, [], 0.01),
+    ]
+    for (case, pct, orders, drift), hz in product(cases, supply.frequencies):
+        inward = math.copysign(drift, supply.hz - hz)
+        waves = {"U1": Wave(with_orders(Tone(hz, supply.volts * pct / 100, 17), orders), drift_hz_s=inward)}
+        quick = supply.is_quick(hz) and case == "distorted"
+        checks = partial(judge, hz, inward)
+        yield Point("frequency", f"{case} at {hz} Hz", supply, waves, 22, checks, quick, start_time=9)
+
+
+def _class_3_pct(order: int) -> float:
+    """The compatibility levels for harmonics in IEC 61000-2-4's class 3."""
+    listed = {2: 3, 3: 6, 4: 1.5, 5: 8, 7: 7, 9: 2.5, 11: 5, 13: 4.5, 15: 2, 21: 1.75}
+    return listed.get(order, 1 if order % 2 == 0 or order % 3 == 0 else 4.5 * 17 / order - 0.5)
+
+
+def _spectrum_checks(supply: Supply, tones: Sequence[Tone], window: Record) -> Iterator[Check]:
+    """Every subgroup, the empty ones too. Each tone lies on a bin."""
+
+    def in_bins(first: int, last: int) -> float:
+        bin_hz = tones[0].hz / cycles
+        return _root_sum_square(tone for tone in tones if first <= round(tone.hz / bin_hz) <= last)
+
+    def class_1(quantity: str, measured: float | None, expected: float) -> Check:
+        return within(quantity, measured, expected, 0.05 * max(expected, 0.01 * supply.volts), "V")
+
+    cycles, values = supply.window_cycles, window["channels"]["U1"]
+    subgroups = [in_bins(order * cycles - 1, order * cycles + 1) for order in range(_HIGHEST_ORDER + 1)]
+    for order in range(_HIGHEST_ORDER):
+        yield class_1(f"harmonic {order + 1}", values["harmonics_rms"][order + 1], subgroups[order + 1])
+        centred = in_bins(order * cycles + 2, (order + 1) * cycles - 2)
+        yield class_1(f"interharmonic {order}", values["interharmonics_rms"][order], centred)
+    thd_pct = 100 * math.hypot(*subgroups[2 : _THD_ORDER + 1]) / subgroups[1]
+    yield within("THDS", values["thd_pct"], thd_pct, 0.05 * max(thd_pct, 1), "%")
+
+
+def _spectra(group: str, supply: Supply, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
+    for (case, orders), hz in product(cases.items(), supply.frequencies):
+        tones = with_orders(Tone(hz, supply.volts, 17), orders)
+        judge = _each_window(partial(_spectrum_checks, supply, tones))
+        quick = supply.is_quick(hz) and case in quick_cases
+        yield Point(group, f"{case} at {hz} Hz", supply, {"U1": Wave(tones)}, _DURATION_S, judge, quick)
+
+
+def harmonics(supply: Supply) -> Iterator[Point]:
+    def all_orders(share: float) -> Orders:
+        return [(order, share * _class_3_pct(order), 7 * order**2) for order in range(2, _HIGHEST_ORDER + 1)]
+
+    beside = 1 / supply.window_cycles
+    cases: dict[str, Orders] = {
+        "5 % of order 2": [(2, 5, 0)],
+        "10 % of order 3": [(3, 10, 0)],
+        "1 % of order 50": [(50, 1, 0)],
+        "all orders, low": all_orders(0.1),
+        "all orders, high": all_orders(2),
+        "tones beside order 5": [(5 - beside, 2, 0), (5, 3, 0), (5 + beside, 1, 0)],
+    }
+    return _spectra("harmonics", supply, cases, {"1 % of order 50", "all orders, high"})
+
+
+def interharmonics(supply: Supply) -> Iterator[Point]:
+    edge = 2 / supply.window_cycles
+    four = (2 + edge, 12 - edge, 25.5, 40 + edge)
+    cases: dict[str, Orders] = {
+        "5 % of order 1.5": [(1.5, 5, 0)],
+        "10 % of order 7.5": [(7.5, 10, 0)],
+        "1 % of order 49.5": [(49.5, 1, 0)],
+        "four orders, low": [(order, 0.1, 0) for order in four],
+        "four orders, high": [(order, 4, 0) for order in four],
+    }
+    return _spectra("interharmonics", supply, cases, {"5 % of order 1.5", "four orders, high"})
+
+
+def unbalance(supply: Supply) -> Iterator[Point]:
+    def checks(fundamentals: list[Tone], window: Record) -> Iterator[Check]:
+        turn = cmath.rect(1, 2 * math.pi / 3)
+        zero, positive, negative = (
+            abs(sum(tone.phasor * turn ** (sequence * phase) for phase, tone in enumerate(fundamentals)))
+            for sequence in range(3)
+        )
+        for name, size in (("negative", negative), ("zero", zero)):
+            measured = (window["unbalance"] or {}).get(f"{name}_pct")
+            yield Check(f"{name} sequence", measured, 100 * size / positive, 0.15, 0.02, "%")
+
+    even = tuple(PHASES.values())
+    cases: list[tuple[tuple[float, ...], tuple[float, ...]]] = [
+        ((100, 100, 100), even),
+        ((100, 101.5, 100), even),
+        ((73, 80, 87), even),
+        ((152, 140, 128), even),
+        ((100, 90, 100), (0, -122, 118)),
+    ]
+    for (levels, angles), shape, hz in product(cases, _SHAPES, supply.frequencies):
+        tones = [Tone(hz, supply.volts * pct / 100, angle) for pct, angle in zip(levels, angles, strict=True)]
+        waves = {
+            name: Wave(with_orders(tone, _SHAPES[shape])) for name, tone in zip(PHASES, tones, strict=True)
+        }
+        case = f"{'/'.join(map(str, levels))} % {shape} at {hz} Hz"
+        quick = supply.is_quick(hz) and angles != even and shape == "distorted"
+        yield Point(
+            "unbalance", case, supply, waves, _DURATION_S, _each_window(partial(checks, tones)), quick
+        )
+
+
+def _power_checks(waves: dict[str, Wave], window: Record) -> Iterator[Check]:
+    expected = {}
+    for phase in "123":
+        voltage, current = waves[f"U{phase}"].tones, waves[f"I{phase}"].tones
+        flows = [u.phasor * i.phasor.conjugate() for u, i in product(voltage, current) if u.hz == i.hz]
+        amperes = _root_sum_square(current)
+        expected[f"L{phase}"] = sum(flows).real, flows[0].imag, _root_sum_square(voltage) * amperes
+        measured = window["channels"][f"I{phase}"]["rms"]
+        yield Check(f"I{phase} RMS", measured, amperes, 0.01 * amperes, 0.0005 * amperes, "A")
+    active, reactive, apparent = map(sum, zip(*expected.values(), strict=True))
+    expected["total"] = active, reactive, apparent
+
+    fields = (("active_w", "W"), ("reactive_var", "var"), ("apparent_va", "VA"))
+    for name, values in expected.items():
+        for (key, unit), value in zip(fields, values, strict=True):
+            reading = max(abs(value), 0.1 * values[2])  # an error cannot be a share of nothing
+            measured = (window["power"] or {}).get(name, {}).get(key)
+            yield Check(f"{name} {key}", measured, value, 0.01 * reading, 0.0005 * reading, unit)
+
+
+def power(supply: Supply) -> Iterator[Point]:
+    rectifier: Orders = [(3, 60, 150), (5, 35, 40), (7, 20, 200), (11, 8, 90), (49, 2, 0)]
+    cases: dict[str, tuple[float, Orders, Orders]] = {
+        "in phase": (0, [], []),
+        "60° lagging": (60, [], []),
+        "37° leading": (-37, [], []),
+        "exporting": (160, [], []),
+        "distorted": (25, _DISTORTION, rectifier),
+    }
+    for (case, (lag, voltage, current)), hz in product(cases.items(), supply.frequencies):
+        waves = {
+            name: Wave(with_orders(Tone(hz, supply.volts, angle), voltage)) for name, angle in PHASES.items()
+        }
+        for (name, angle), share in zip(PHASES.items(), (1, 0.5, 0.1), strict=True):
+            waves[f"I{name[1]}"] = Wave(with_orders(Tone(hz, share * _AMPERES, angle - lag), current))
+        judge = _each_window(partial(_power_checks, waves))
+        quick = supply.is_quick(hz) and case == "distorted"
+        yield Point("power", f"{case} at {hz} Hz", supply, waves, _DURATION_S, judge, quick)
+
+
+def signalling(supply: Supply) -> Iterator[Point]:
+    def checks(carrier: Tone, window: Record) -> Iterator[Check]:
+        limit = 0.05 * max(carrier.rms, 0.03 * supply.volts)
+        # The standard's four bins miss up to 5 % of a carrier that lies between two of them.
+        target = limit / 5 if carrier.hz % 5 == 0 else limit
+        yield Check(
+            "signalling", window["channels"]["U1"].get("signalling_rms"), carrier.rms, limit, target, "V"
+        )
+
+    for pct, hz in product((0, 1, 3, 9, 15), (316.67, 1060, 2975)):
+        carrier = Tone(hz, supply.volts * pct / 100)
+        yield Point(
+            "signalling",
+            f"{pct} % at {hz} Hz",
+            supply,
+            {"U1": Wave([Tone(supply.hz, supply.volts), carrier])},
+            _DURATION_S,
+            _each_window(partial(checks, carrier)),
+            quick=supply.is_quick() and (pct, hz) == (9, 2975),
+            settings={"window": {"signalling_hz": hz}},
+        )

@@ -1,0 +1,1 @@
+"""`pqmon web`: the live page and the Prometheus metrics. `docs/web.md` describes both."""

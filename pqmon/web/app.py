@@ -1,0 +1,136 @@
+"""The routes. All are read-only."""
+
+import gzip
+import io
+import math
+import socket
+import zipfile
+from functools import cache
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+from flask import Flask, Response, abort, jsonify, request, send_file
+from prometheus_client import CONTENT_TYPE_LATEST
+from werkzeug.exceptions import HTTPException
+
+from pqmon.config import Config
+from pqmon.config.web import WebSettings, is_address
+from pqmon.errors import PqmonError
+from pqmon.web import captures, incidents, metrics, overview, trends
+from pqmon.web.history import History
+from pqmon.web.live import Live
+
+INCIDENTS_A_PAGE = 10
+_LAST_TIME = 1e11  # in the year 5138; a browser can still show it
+_COMPRESS_FROM_BYTES = 20_000
+_HEADERS = {
+    # Plotly sets styles from script, hence 'unsafe-inline' for styles alone.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def create_app(config: Config, live: Live, history: History) -> Flask:
+    app = Flask(__name__)
+    app.before_request(lambda: _check_host(config.web))
+    app.after_request(_finish)
+    app.register_error_handler(HTTPException, lambda error: _text(error.description, error.code))
+    app.register_error_handler(PqmonError, lambda error: _text(str(error), 503))
+    app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
+    app.add_url_rule("/plotly.js", "plotly", _plotly)
+
+    @app.get("/metrics")
+    def scrape() -> Response:
+        return Response(metrics.exposition(live.snapshot(), config.site), content_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/api/live")
+    def present() -> Response:
+        return jsonify(overview.describe(live.snapshot(), config, history))
+
+    @app.get("/api/trend")
+    def trend() -> Response:
+        until = _number("until", live.snapshot().time)
+        since = until - _number("span_s", 3600.0)
+        return jsonify(trends.chart(history.trend(since, until), since, until) | {"data": history.span()})
+
+    @app.get("/api/incidents")
+    def incident_list() -> Response:
+        found, now = history.incidents(_number("until", _LAST_TIME), INCIDENTS_A_PAGE + 1), live.snapshot()
+        page = [incidents.describe(each, now) for each in found[:INCIDENTS_A_PAGE]]
+        return jsonify(incidents=page, more=len(found) > len(page), itic=incidents.ITIC)
+
+    @app.get("/api/captures/<name>")
+    def capture_view(name: str) -> Response:
+        files = _capture_files(history, name)
+        return jsonify(captures.view(files, _number("since", 0.0), _number("until", _LAST_TIME)))
+
+    @app.get("/captures/<name>.zip")
+    def capture_download(name: str) -> Response:
+        return _zipped(_capture_files(history, name), f"{name}.zip")
+
+    return app
+
+
+def _check_host(settings: WebSettings) -> None:
+    """Another site could point its name at this address, and read the page through a visitor's browser."""
+    host = request.host.lower()
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].rstrip(".")
+    own = socket.gethostname()
+    known = ("localhost", own, f"{own}.local", settings.host, *settings.allowed_hosts)
+    if not (is_address(name) or "*" in known or name in map(str.lower, known)):
+        abort(403, f"pqmon web does not answer to the name {name!r}; add it to web.allowed_hosts")
+
+
+def _number(name: str, default: float) -> float:
+    text = request.args.get(name)
+    try:
+        value = default if text is None else float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= _LAST_TIME:
+        abort(400, f"{name} is {text!r}; use a number of seconds from 0")
+    return value
+
+
+def _capture_files(history: History, name: str) -> dict[str, bytes]:
+    return history.capture_files(name) or abort(404, "The waveform is not written yet, or no longer kept.")
+
+
+def _zipped(files: dict[str, bytes], name: str) -> Response:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file_name, data in files.items():
+            archive.writestr(file_name, data)
+    buffer.seek(0)
+    return send_file(buffer, "application/zip", as_attachment=True, download_name=name)
+
+
+@cache
+def _packed_plotly() -> bytes:
+    script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    return gzip.compress(Path(str(script)).read_bytes(), compresslevel=6, mtime=0)
+
+
+def _plotly() -> Any:
+    response = Response(_packed_plotly(), mimetype="text/javascript")
+    if request.accept_encodings["gzip"]:
+        response.content_encoding = "gzip"
+    else:
+        response.data = gzip.decompress(response.data)
+    response.add_etag()
+    return response.make_conditional(request)
+
+
+def _text(message: str, status: int) -> Response:
+    return Response(f"{message}\n", status, mimetype="text/plain")
+
+
+def _finish(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    response.vary.add("Accept-Encoding")
+    response.cache_control.no_cache = True
+    if response.is_json and len(response.data) > _COMPRESS_FROM_BYTES and request.accept_encodings["gzip"]:
+        response.data = gzip.compress(response.data, compresslevel=1)
+        response.content_encoding = "gzip"
+    return response

@@ -1,0 +1,111 @@
+"""What the daemon said last, and whether that still holds."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from pqmon.records import Record
+
+STALE_S = 5.0
+"""How long a record holds, beyond the time in which the next one is due."""
+LONG_STALE_S = 60.0  # flicker is announced a little after its interval
+
+State = Literal["waiting", "offline", "no-samples", "live"]
+
+# For each topic of interest, how often it comes.
+_EVERY_S = {
+    "measurement.window": 0.0,
+    "measurement.waveform": 1.0,
+    "measurement.segment": 3.0,
+    "measurement.frequency": 10.0,
+    "aggregate.10min": 600.0 + LONG_STALE_S,
+    "aggregate.2h": 7200.0 + LONG_STALE_S,
+}
+TOPICS = (*_EVERY_S, "event.", "status.heartbeat")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    state: State
+    """No daemon was heard yet; it has gone silent; it has no source; or all is well."""
+    heartbeat: Record | None
+    """The last one, however old."""
+    silent_s: float | None
+    fresh: dict[str, Record]
+    """The newest record of each topic, if it still holds."""
+    open_events: list[Record]
+    event_counts: dict[str, int]
+
+    @property
+    def daemon_is_up(self) -> bool:
+        return self.state in ("no-samples", "live")
+
+    @property
+    def reading(self) -> Record | None:
+        """The window, or the segment of a daemon whose window stage is off."""
+        return self.fresh.get("measurement.window") or self.fresh.get("measurement.segment")
+
+    @property
+    def time(self) -> float:
+        """The present by the records' clock, which differs from ours when a recording is played."""
+        return self.reading["time"] + self.reading["duration_s"] if self.reading else time.time()
+
+
+class Live:
+    """Thread-safe. Ages go by a monotonic clock, as the daemon's own may be wrong or step."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._heartbeat: Record | None = None
+        self._heard_at = 0.0
+        self._latest: dict[str, tuple[Record, float]] = {}
+        self._open: dict[str, Record] = {}  # each kind has one event at a time
+        self._counts: Counter[str] = Counter()
+
+    def note(self, record: Record) -> None:
+        topic, now = record["topic"], self._clock()
+        with self._lock:
+            if topic == "status.heartbeat":
+                if self._heartbeat and now - self._heard_at > STALE_S and not record.get("store"):
+                    self._open.clear()  # without a store, an end that was missed never comes
+                self._heartbeat, self._heard_at = record, now
+            elif topic.startswith("event."):
+                self._note_event(record)
+            elif topic in _EVERY_S:
+                self._latest[topic] = record, now
+
+    def snapshot(self) -> Snapshot:
+        with self._lock:
+            heartbeat, now, counts = self._heartbeat, self._clock(), dict(self._counts)
+            if heartbeat is None:
+                return Snapshot("waiting", None, None, {}, [], counts)
+            silent_s = now - self._heard_at
+            if silent_s > STALE_S:
+                return Snapshot("offline", heartbeat, silent_s, {}, [], counts)
+            if heartbeat["source"]["state"] != "running":
+                return Snapshot("no-samples", heartbeat, silent_s, {}, [], counts)
+            fresh = {
+                topic: record
+                for topic, (record, came_at) in self._latest.items()
+                if _holds(record, heartbeat, now - came_at)
+            }
+            ongoing = [event for event in self._open.values() if event["run"] == heartbeat["run"]]
+            return Snapshot("live", heartbeat, silent_s, fresh, ongoing, counts)
+
+    def _note_event(self, event: Record) -> None:
+        before = self._open.pop(event["topic"], None)
+        if before is None or before["id"] != event["id"]:
+            self._counts[event["topic"]] += 1
+        if event["state"] == "start":
+            self._open[event["topic"]] = event
+
+
+def _holds(record: Record, heartbeat: Record, since_arrival_s: float) -> bool:
+    # Catch-up brings old records that have only just arrived.
+    behind_s = heartbeat["elapsed_s"] - record["elapsed_s"] - record["duration_s"]
+    age_s = max(since_arrival_s, behind_s)
+    return record["run"] == heartbeat["run"] and age_s <= _EVERY_S[record["topic"]] + STALE_S

@@ -1,0 +1,114 @@
+"""The live readings, each against its limit."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pqmon.config.grid import PHASE_VOLTAGES
+from pqmon.records import Record
+from pqmon.web.live import Snapshot
+
+# EN 50160:2010. It judges a week's statistics; the page holds each reading to the same figure.
+FREQUENCY_PCT = 1.0
+UNBALANCE_PCT = 2.0
+FLICKER = 1.0
+HARMONICS_PCT = {
+    **dict.fromkeys(range(6, 25, 2), 0.5),
+    **{2: 2.0, 3: 5.0, 4: 1.0, 5: 6.0, 7: 5.0, 9: 1.5, 11: 3.5, 13: 3.0},
+    **{15: 0.5, 17: 2.0, 19: 1.5, 21: 0.5, 23: 1.5, 25: 1.5},
+}
+
+Limits = tuple[float | None, float | None]
+Judgement = Literal["ok", "low", "high"]
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    value: float | None
+    unit: str
+    judgement: Judgement | None = None
+
+
+@dataclass(frozen=True)
+class Card:
+    key: str
+    title: str
+    decimals: int
+    limits: Limits = (None, None)
+    rows: list[Row] = field(default_factory=list)
+    note: str | None = None
+
+    def add(self, label: str, value: float | None, unit: str, *, judged: bool = False) -> None:
+        low, high = self.limits
+        judgement: Judgement | None = None
+        if judged and value is not None and high is not None:
+            judgement = "high" if value > high else "low" if low is not None and value < low else "ok"
+        self.rows.append(Row(label, value, unit, judgement))
+
+
+def limits_of(grid: dict[str, Any], events: dict[str, Any]) -> dict[str, Limits]:
+    volts, hertz = grid["nominal_voltage"] / 100, grid["nominal_frequency"] / 100
+    return {
+        "voltage": (volts * events["sag_pct"], volts * events["swell_pct"]),
+        "frequency": (hertz * (100 - FREQUENCY_PCT), hertz * (100 + FREQUENCY_PCT)),
+        "thd": (None, events["thd_pct"]),
+        "unbalance": (None, UNBALANCE_PCT),
+        "flicker": (None, FLICKER),
+    }
+
+
+def is_sound(record: Record | None) -> bool:
+    """Whether to judge it: in a sag, THD and frequency mean nothing. A doubtful clock spoils no value."""
+    return record is not None and not set(record["flags"]) - {"unsynced"}
+
+
+def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
+    """One for each quantity that this monitor measures."""
+    reading = now.reading
+    if reading is None:
+        return []
+    channels, sound = reading["channels"], is_sound(reading)
+    voltage = Card("voltage", "Voltage", 1, limits["voltage"])
+    thd = Card("thd", "Distortion (THD)", 2, limits["thd"])
+    current = Card("current", "Current", 2)
+    for name, values in channels.items():
+        if name in PHASE_VOLTAGES:
+            voltage.add(name, values["rms"], "V", judged="clipped" not in reading["flags"])
+            thd.add(name, values["thd_pct"], "%", judged=sound)
+        elif name == "UN":
+            voltage.add(name, values["rms"], "V")
+        else:
+            current.add(name, values["rms"], "A")
+    frequency = Card("frequency", "Frequency", 3, limits["frequency"])
+    frequency.add("", reading["frequency_hz"], "Hz", judged=sound)
+    unbalance = Card("unbalance", "Unbalance", 2, limits["unbalance"])
+    if reading.get("unbalance"):
+        unbalance.add("", reading["unbalance"]["negative_pct"], "%", judged=sound)
+    flicker = _flicker(now, reading, limits["flicker"])
+    return [
+        card for card in (voltage, thd, flicker, frequency, unbalance, current, _power(reading)) if card.rows
+    ]
+
+
+def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
+    aggregate = now.fresh.get("aggregate.10min")
+    phases = [name for name, values in reading["channels"].items() if "pinst" in values]
+    pst = {name: aggregate["channels"][name].get("pst") if aggregate else None for name in phases}
+    note = None
+    if all(value is None for value in pst.values()):
+        note = "Needs a whole 10 min interval"
+    elif not is_sound(aggregate):
+        note = "Not judged: an event or a gap fell in it"
+    card = Card("flicker", "Flicker (Pst)", 2, limits, note=note)
+    for name, value in pst.items():
+        card.add(name, value, "", judged=is_sound(aggregate))
+    return card
+
+
+def _power(reading: Record) -> Card:
+    card = Card("power", "Power", 2)
+    if total := (reading.get("power") or {}).get("total"):
+        card.add("Active", total["active_w"], "W")
+        card.add("Reactive", total["reactive_var"], "var")
+        card.add("Factor", total["factor"], "")
+    return card

@@ -1,0 +1,66 @@
+"""Opens the port and runs the HTTP server beside the feed."""
+
+import errno
+import ipaddress
+import logging
+import socket
+import sys
+from contextlib import closing
+
+import waitress
+
+from pqmon.config import Config
+from pqmon.config.web import WebSettings
+from pqmon.errors import ConfigError, PqmonError
+from pqmon.web.app import create_app
+from pqmon.web.feed import Feed
+from pqmon.web.history import History
+from pqmon.web.live import Live
+
+_THREADS = 4
+_MAX_BODY_BYTES = 1024  # no route takes a body
+
+
+def listen_on(settings: WebSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server(
+            (settings.host, settings.port), family=family, dualstack_ipv6=settings.host == "::"
+        )
+    except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise PqmonError(
+                f"web.port is {settings.port}, which is already in use; "
+                "stop that program or choose another port with --port"
+            ) from None
+        raise ConfigError(
+            f"web.host and web.port are {settings.host} and {settings.port}, where pqmon cannot listen "
+            f"({getattr(error, 'strerror', error)}); use an address of this machine and a port from 1024"
+        ) from None
+
+
+def serve(config: Config, listener: socket.socket) -> None:
+    """Answer requests until KeyboardInterrupt."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page load always queues a few requests
+    live, history = Live(), History(config)
+    with listener, closing(Feed(config, live, history)):
+        server = waitress.create_server(
+            create_app(config, live, history),
+            sockets=[listener],
+            threads=_THREADS,
+            ident="pqmon",
+            max_request_body_size=_MAX_BODY_BYTES,
+            channel_timeout=30,
+        )
+        _announce(listener)
+        server.run()
+
+
+def _announce(listener: socket.socket) -> None:
+    host, port = listener.getsockname()[:2]
+    address = ipaddress.ip_address(host)
+    name = "localhost" if address.is_unspecified else f"[{host}]" if address.version == 6 else host
+    print(f"The page is at http://{name}:{port}/ (Ctrl-C stops it)", file=sys.stderr, flush=True)
+    if not address.is_loopback:
+        print("It has no login: anyone who can reach this port can read it.", file=sys.stderr, flush=True)

@@ -1,0 +1,50 @@
+// The live readings, each on a gauge that shows its allowed range.
+
+import { byId, element } from "./dom.js";
+import { colourOf, quantity, short } from "./format.js";
+
+const MARGIN = 0.3; // of the allowed range, shown beyond each limit
+
+function gauge(value, [low, high]) {
+  const room = MARGIN * (high - (low ?? 0));
+  const [from, to] = [low == null ? 0 : low - room, high + room];
+  const place = (at) => 100 * Math.min(1, Math.max(0, (at - from) / (to - from)));
+  const allowed = `left: ${place(low ?? 0)}%; right: ${100 - place(high)}%`;
+  return element(
+    "div",
+    { class: "gauge", "aria-hidden": true },
+    element("span", { class: "allowed", style: allowed }),
+    value == null ? null : element("span", { class: "needle", style: `left: ${place(value)}%` }),
+  );
+}
+
+function reading(card, { label, value, unit, judgement }) {
+  const [number, shownUnit] = quantity(value, card.decimals, unit);
+  const arrow = { low: "▼ ", high: "▲ " }[judgement];
+  const colour = /^[UI][123N]$/.test(label) ? colourOf(label) : "var(--muted)";
+  return element(
+    "div",
+    { class: "reading", "data-level": arrow && "bad" },
+    element("span", { class: "label", style: `color: ${colour}` }, label),
+    element("span", { class: "value" }, arrow, number),
+    element("span", { class: "muted" }, shownUnit),
+    card.limits[1] == null || label === "UN" ? null : gauge(value, card.limits),
+  );
+}
+
+function limitText({ limits: [low, high], rows }) {
+  if (high == null) return "";
+  return `${low == null ? "Limit" : `Limits ${short(low)} to`} ${short(high)} ${rows[0].unit}`;
+}
+
+export function showCards(cards) {
+  const build = (card) =>
+    element(
+      "article",
+      { class: "card", id: `card-${card.key}` },
+      element("h2", {}, card.title),
+      ...card.rows.map((row) => reading(card, row)),
+      element("p", { class: "muted" }, card.note ?? limitText(card)),
+    );
+  byId("cards").replaceChildren(...cards.map(build));
+}

@@ -1,0 +1,98 @@
+// The list of incidents, a page at a time.
+
+import { newestOnly } from "./api.js";
+import { discardCharts } from "./chart.js";
+import { byId, element, setText } from "./dom.js";
+import { duration, toTheSecond } from "./format.js";
+import { showIncident } from "./incident.js";
+
+const LEAST_WAIT_MS = 2000; // so that a storm of events is no storm of requests
+const REFRESH_MS = 60000;
+const fetchNewest = newestOnly();
+
+let pages = [null]; // the `until` of each page down to the one shown; null is the present
+let rows = new Map(); // by the incident's id
+let newest;
+let live;
+let loaded = { at: -Infinity, signs: null };
+
+export function followIncidents(present) {
+  live = present;
+  const waited = performance.now() - loaded.at;
+  if (waited > (signsOfChange() === loaded.signs ? REFRESH_MS : LEAST_WAIT_MS)) load();
+  showLatest();
+}
+
+export function showIncidentsUntil(until) {
+  pages = until == null ? [null] : [null, until];
+  load();
+}
+
+const signsOfChange = () => `${live.state} ${live.heartbeat?.run} ${live.event_messages}`;
+
+async function load() {
+  loaded = { at: performance.now(), signs: signsOfChange() };
+  const until = pages.at(-1);
+  try {
+    const page = await fetchNewest("api/incidents", { until });
+    if (page) show(page, until);
+  } catch (error) {
+    loaded.signs = null;
+    setText(byId("incident-note"), `The incidents could not be loaded: ${error.message}`);
+  }
+}
+
+function show(page, until) {
+  const before = rows;
+  rows = new Map(page.incidents.map((incident) => [incident.id, rowFor(incident, before.get(incident.id), page)]));
+  const kept = new Set([...rows.values()].map(({ node }) => node));
+  for (const { node } of before.values()) {
+    if (!kept.has(node)) (discardCharts(node), node.remove());
+  }
+  [...kept].forEach((node, at) => {
+    const here = byId("incidents").children[at] ?? null;
+    if (here !== node) byId("incidents").insertBefore(node, here);
+  });
+  if (until == null) newest = page.incidents[0]?.events[0];
+  byId("incident-pages").hidden = until == null && !page.more;
+  byId("newer").disabled = until == null;
+  byId("older").disabled = !page.more;
+  setText(byId("incident-range"), until == null ? "" : `before ${toTheSecond(until)}`);
+  setText(byId("incident-note"), rows.size ? "" : "No incidents on record.");
+  showLatest();
+}
+
+/** An incident that has not changed keeps its element, and with it its charts and their zoom. */
+function rowFor(incident, old, page) {
+  const text = JSON.stringify(incident);
+  if (old?.text === text) return old;
+  const [main] = incident.events;
+  const body = element("div", { class: "incident" });
+  const node = element(
+    "details",
+    { open: old?.node.open ? "" : null },
+    element(
+      "summary",
+      { "data-level": main.grave ? "bad" : "warning" },
+      element("strong", {}, main.title),
+      element("span", {}, main.figures),
+      element("span", { class: "muted" }, incident.others && `with ${incident.others}`),
+      element("time", { class: "muted" }, toTheSecond(main.time)),
+    ),
+    body,
+  );
+  node.addEventListener("toggle", () => {
+    discardCharts(body);
+    body.replaceChildren();
+    if (node.open) showIncident(body, incident, page, live);
+  });
+  return { text, node, time: incident.time };
+}
+
+function showLatest() {
+  byId("latest").hidden = !newest;
+  if (newest) setText(byId("latest"), `Last incident, ${duration(live.time - newest.time)} ago: ${newest.title}`);
+}
+
+byId("older").addEventListener("click", () => (pages.push([...rows.values()].at(-1).time), load()));
+byId("newer").addEventListener("click", () => (pages.splice(Math.max(1, pages.length - 1)), load()));

@@ -51,7 +51,7 @@ class CatchUpServer:
         self._history = history
         self._socket = publisher.new_socket(zmq.ROUTER)
         self._socket.maxmsgsize = _DISCONNECT_BYTES
-        self._socket.rcvhwm = 1
+        self._socket.rcvhwm = 4  # at 1, no request ever arrives over CURVE
         self._socket.sndhwm = 8
         try:
             self.endpoint = publisher.catch_up_endpoint = self._listen(publisher)

@@ -47,9 +47,9 @@ def subscribe(
         catch_up: the catch-up endpoint, if a tunnel or port mapping hides the one that the daemon announces.
     """
     settings = endpoint.publish if isinstance(endpoint, Config) else PublishSettings()
-    address = endpoint if isinstance(endpoint, str) else settings.endpoint
+    address = settings.endpoint if endpoint is None or isinstance(endpoint, Config) else endpoint
     for each in (address, catch_up):
-        if each is not None and not is_endpoint(each):
+        if each is not None and not is_endpoint(str(each)):
             raise InputError(f"the endpoint is {each!r}; {ENDPOINT_RULE}")
     if isinstance(since, datetime):
         since = since.timestamp()

@@ -62,7 +62,8 @@ class CaptureFolder:
         drafts, folder = self.path / _DRAFTS, self.path / name
         stem = name if part == 1 else f"{name}_{part}"
         try:
-            drafts.mkdir(parents=True, exist_ok=True)
+            self.discard_drafts()
+            drafts.mkdir(parents=True)
             write_comtrade(drafts / stem)
             with (drafts / f"{name}_urms.csv").open("w") as file:
                 file.write("channel,time,urms_v\n")

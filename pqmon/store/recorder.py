@@ -49,6 +49,8 @@ class Recorder:
         self._reader = StoreReader(directory)
         self._folder = CaptureFolder(directory, config.store.max_size_mb * 1e6 * _CAPTURE_SHARE)
         self._writer = Writer(config.store, self._folder, log, live=not lossless)
+        if self._writer.owns_directory:
+            self._folder.discard_drafts()
         self._capturer = Capturer(config, self._folder, log)
         if lossless and self._writer.error:
             self.close()

@@ -211,7 +211,6 @@ class Writer:
             self._release()
         if self._lock is None:
             self._lock = files.lock_directory(self._directory)
-            self._captures.discard_drafts()
             used = files.read_first_cursor(self._directory)
             with self._changed:
                 self._backlog.start_after(used)
@@ -283,6 +282,8 @@ class Writer:
 
     def _fail(self, error: Exception) -> None:
         self._close_database()
+        if isinstance(error, NewerStoreError):  # on a disk that came late; it must get no captures either
+            self._release()
         self._tried_at = time.monotonic()
         reason = error.strerror if isinstance(error, OSError) and error.strerror else error
         message = f"cannot write to the store in {self._directory}: {reason}"

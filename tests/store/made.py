@@ -1,6 +1,7 @@
 """Made-up records and stores, for tests and benchmarks of whatever reads a store."""
 
 import random
+import time
 
 from pqmon import load_config
 from pqmon.records import Stamper
@@ -24,6 +25,15 @@ def fill(directory, records, **overrides):
         for record in records:
             recorder.add(record)
     return StoreReader(directory)
+
+
+def wait_until(condition):
+    """Poll until `condition()` gives something true, and return that."""
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.005)
+    return result
 
 
 class Run:

@@ -1,0 +1,82 @@
+import sqlite3
+from collections import Counter
+from contextlib import closing
+
+from pqmon.store import Recorder, StoreReader
+from tests.store.made import T0, THREE_PHASES, Run, fill, store_config
+
+DAY_S = 86_400
+
+
+def disk_bytes(directory):
+    return sum(path.stat().st_size for path in directory.rglob("*"))
+
+
+def one_of_each(run, at_s):
+    aggregates = [run.aggregate(f"aggregate.{length}", at_s) for length in ("3s", "10min", "2h")]
+    return [run.frequency(at_s), run.event(at_s)[1], *aggregates]
+
+
+def test_each_kind_is_kept_for_its_own_days(tmp_path):
+    run = Run()
+    days = {"aggregate_3s": 1.5, "frequency": 2.5, "aggregate_10min": 3.5, "aggregate_2h": 4.5, "event": 5.5}
+    records = [record for day in range(10) for record in one_of_each(run, day * DAY_S)]
+    reader = fill(tmp_path, records, store__keep_days=days)
+
+    first_day = {}
+    for record in reader.records():
+        first_day.setdefault(record["topic"], record["elapsed_s"] / DAY_S)
+    assert first_day == {
+        "aggregate.3s": 8,
+        "measurement.frequency": 7,
+        "aggregate.10min": 6,
+        "aggregate.2h": 5,
+        "event.sag": 4,
+    }
+
+
+def test_a_clock_that_is_decades_off_deletes_nothing(tmp_path):
+    fill(tmp_path, one_of_each(Run(0), 0))
+    reader = fill(tmp_path, one_of_each(Run(T0 + 40 * 365 * DAY_S), 0))
+    assert len(list(reader.records())) == 10
+
+
+def test_a_full_store_gives_up_old_fine_detail_before_events(tmp_path):
+    run = Run()
+    records = [*run.event(0), run.aggregate("aggregate.10min", 0)]
+    records += [run.aggregate("aggregate.3s", 3 * n, THREE_PHASES) for n in range(2200)]  # over 5 MB
+    reader = fill(tmp_path, records, store__max_size_mb=5)
+
+    assert disk_bytes(tmp_path) <= 5e6
+    kept = [each["seq"] for each in reader.records("aggregate.3s", spectra=False)]
+    assert 500 < len(kept) < 2000
+    assert kept == list(range(kept[0], 2200))
+    assert Counter(each["topic"] for each in reader.records(["event", "aggregate.10min"])).total() == 3
+
+
+def test_a_restored_copy_with_other_page_settings_is_kept_to_size(tmp_path):
+    run = Run()
+    reader = fill(tmp_path, [run.aggregate("aggregate.3s", 3 * n, THREE_PHASES) for n in range(1000)])
+    with closing(sqlite3.connect(tmp_path / "pqmon.db")) as database:
+        database.executescript(
+            "PRAGMA journal_mode=DELETE; PRAGMA page_size=4096; PRAGMA auto_vacuum=0; VACUUM"
+        )
+    fill(tmp_path, Run().event(0), store__max_size_mb=5)
+    assert 300 < len(list(reader.records("aggregate", spectra=False))) < 1000
+
+
+def test_captures_expire_by_their_own_days(tmp_path):
+    run = Run()
+    with Recorder(store_config(tmp_path, store__keep_days={"capture": 2}), lossless=True) as recorder:
+        events = [run.event(day * DAY_S)[1] for day in (0, 2, 3)]
+        for event in events:
+            recorder.add(event)
+            folder = tmp_path / "captures" / event["capture"]
+            folder.mkdir(parents=True)
+            (folder / "part.cfg").touch()
+    fill(tmp_path, [], store__keep_days={"capture": 2})
+    assert [StoreReader(tmp_path).capture(each["capture"]) is not None for each in events] == [
+        False,
+        True,
+        True,
+    ]

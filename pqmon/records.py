@@ -7,7 +7,7 @@ import json
 import uuid
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, TypedDict
 
 SCHEMA = 1
 
@@ -61,7 +61,6 @@ class EventFields(EventDetail):
     phases: list[str]
     magnitude_pct: float
     category: str | None
-    capture: NotRequired[str | None]
 
 
 class Stamper:

@@ -103,21 +103,21 @@ class SampleClock:
             self._stated_rate, self._rate_fit = sample_rate, RateFit(sample_rate, self._slack_s)
 
     def advance(self, frames: int, arrived_s: float) -> ClockFix | None:
-        """Count a block. About once a second, and after a gap, gives a fix for its first sample."""
+        """Count a block. Once a second, and after a gap or a step, gives a fix for its first sample."""
         fix = None
-        if arrived_s >= self._fix_due_s:
-            fix, self._fix_due_s = self._fix(), arrived_s + 1.0
+        before_s, self._unix_offset_s = self._unix_offset_s, self._system.unix_offset_s()
+        stepped = abs(self._unix_offset_s - before_s) > SYSTEM_STEP_S
+        if stepped or arrived_s >= self._fix_due_s:
+            fix, self._fix_due_s = self._fix(stepped), arrived_s + 1.0
         self._next_sample_s += frames / self._true_rate
         self._error_s = min(self._error_s, arrived_s - self._next_sample_s)
         self._rate_fit.add(frames, arrived_s)
         return fix
 
-    def _fix(self) -> ClockFix:
+    def _fix(self, stepped: bool) -> ClockFix:
         ppm = self.ppm or 0.0
         self._true_rate = self._stated_rate * (1 + ppm / 1e6 if abs(ppm) <= MAX_CORRECTION_PPM else 1)
-        stepped = self._steer()
-        before_s, self._unix_offset_s = self._unix_offset_s, self._system.unix_offset_s()
-        stepped |= abs(self._unix_offset_s - before_s) > SYSTEM_STEP_S
+        stepped |= self._steer()
         synced = self.in_step and self._system.synced()
         return ClockFix(self._next_sample_s + self._unix_offset_s, self._true_rate, synced, stepped)
 

@@ -34,17 +34,16 @@ class Timeline:
 
     def add(self, item: Item) -> list[Step]:
         if isinstance(item, Block):
-            return self._timed(self._finder.add(item)) if self._finder else self._counted(item)
+            return self._timed(self._finder.add(item)) if self._finder else self._counted(item, item.arrived_s)
         if isinstance(item, Opened):
             return self._open(item)
         if isinstance(item, Outage):
             return self._fail(item.cause)
         if isinstance(item, Loss):
-            if self._finder and item.samples is None:
-                return self._fail(item.cause)
             if self._finder:
                 return self._timed(self._finder.lose(item))
-            return [Gap(item.samples, item.cause, (item.samples or 0) / self._sample_rate)]
+            gap = Gap(item.samples, item.cause, (item.samples or 0) / self._sample_rate)
+            return self._counted(gap, self._system.now_s())
         return []
 
     def overdue(self) -> list[Step]:
@@ -99,12 +98,12 @@ class Timeline:
         self.started = self._anchored = True
         return steps
 
-    def _counted(self, block: Block) -> list[Step]:
+    def _counted(self, step: Block | Gap, arrived_s: float) -> list[Step]:
         if self._anchored:
-            return [block]
-        now = block.arrived_s + self._system.unix_offset_s()
+            return [step]
+        now = arrived_s + self._system.unix_offset_s()
         fix = ClockFix(now if self._start_time is None else self._start_time, self._sample_rate, synced=True)
-        return [*self._anchor(fix, block.arrived_s), block]
+        return [*self._anchor(fix, arrived_s), step]
 
     def _timed(self, found: Found) -> list[Step]:
         steps: list[Step] = []

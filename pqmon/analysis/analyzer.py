@@ -22,6 +22,7 @@ from pqmon.records import Record, Stamper
 from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
 
 _LONGEST_UNREPORTED_S = 10.0  # of invalid samples
+_STEP_S = 0.5  # a larger correction of the time is a step, whatever the caller says
 _MOST_INPUTS = 4096
 
 
@@ -126,9 +127,10 @@ class Analyzer:
     ) -> None:
         """Frame `index` was taken at Unix `time`, and the device's true rate is `sample_rate`."""
         timeline = self._timeline
+        stepped = stepped or index == 0 or abs(time - timeline.time(index)) > _STEP_S
         timeline.set_clock(index, time, sample_rate)
-        if stepped:
-            timeline.steps += 1
+        timeline.steps += stepped
+        if stepped and index:
             timeline.unsynced.add(index - sample_rate / 2, index + 1)  # some earlier windows are still due
         if synced:
             timeline.unsynced.close(index)
@@ -152,7 +154,7 @@ class Analyzer:
         return Waveform(timeline.elapsed_s(start), timeline.time(start), timeline.rate, samples)
 
     def half_cycle_rms(self, from_s: float, to_s: float) -> dict[str, Floats]:
-        """Each phase's rows of (elapsed time, Urms(1/2)) after `from_s` and up to `to_s`, of the last 15 s."""
+        """Each phase's rows of (elapsed time, Urms(1/2)) after `from_s` up to `to_s`; 15 s are held."""
         timeline, traces = self._timeline, {}
         start, stop = timeline.position_of_elapsed(from_s), timeline.position_of_elapsed(to_s)
         for channel, name in enumerate(self._context.phases):
@@ -191,7 +193,7 @@ class Analyzer:
         """Pass over some frames of an invalid run. Gives what is left to take, the earliest last."""
         most = round(_LONGEST_UNREPORTED_S * self._context.sample_rate)
         piece = raw[: min(run.recovery, most - run.frames), : self._pipeline.inputs_needed]
-        valid = run.feed(piece, self._context.history.invalid(piece).any(axis=1))
+        valid = run.feed(piece, self._context.history.invalid(piece))
         if valid is not None:
             self._invalid = None
         if run.lost and (valid is not None or run.frames == most):
@@ -214,7 +216,7 @@ class Analyzer:
 
     def _skip(self, frames: int, samples: int | None, cause: str) -> None:
         start, timeline = self._context.history.stop, self._timeline
-        flags = timeline.flags(start, start + frames) & {"unsynced"} | {"gap"}
+        flags = timeline.flags(start, start + frames + 1) - {"event", "clipped"}
         body = {"samples": samples, "cause": cause}
         timeline.emit_at(
             "status.gap", body, timeline.time(start), timeline.elapsed_s(start), frames / timeline.rate, flags

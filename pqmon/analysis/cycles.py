@@ -94,7 +94,7 @@ class Cycles:
         return before, sorted(later, key=lambda each: each[1][END])
 
     def reference(self, start: float, stop: float, *, tapered: bool = True) -> Reference | None:
-        """The first channel that had voltage all through a span, or else for longest and at least half of it."""
+        """The first channel with voltage all through a span, or else for longest and at least half of it."""
         best, most = None, 0.0
         whole = 1 - 2.5 * self.nominal_period / (stop - start)  # rows do not reach the very ends
         for channel in range(len(self._log)):

@@ -8,19 +8,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pqmon.analysis.events import Event
-from pqmon.analysis.segment_fit import Fit
-from pqmon.analysis.stage import Context
+from pqmon.analysis.segment_fit import Fit, SegmentFitter
+from pqmon.analysis.stage import POINTS_A_CYCLE, Context
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE
-from pqmon.dsp.jit import Floats
+from pqmon.dsp.jit import Floats, Samples
 from pqmon.records import EventKind
 
 _CATEGORIES = {"harmonic_distortion": "harmonics", "interharmonic_distortion": "interharmonics"}
-_MEDIAN_CYCLES = 9  # what lasts under half of this is a transient, not distortion
+_WINDOW_CYCLES = 10
+_MEDIAN_CYCLES = 2 * _WINDOW_CYCLES + 3  # outvotes one spoiled window
 
 
 class DistortionDetector:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, context: Context, fitter: SegmentFitter) -> None:
+        self._context, self._fitter = context, fitter
         self._open: dict[EventKind, Event] = {}
 
     def judge(self, start: int, stop: int, fit: Fit, channels: Mapping[Any, dict[str, Any]]) -> None:
@@ -34,11 +35,11 @@ class DistortionDetector:
         limits = self._context.thresholds
         release = 1 - limits.distortion_hysteresis_pct / 100
         thd = {name: (channels[name]["thd_pct"],) * 2 for _, name in phases}
-        tihd = {}
-        for row, name in phases:
-            measured = channels[name]["tihd_pct"]
-            suspect = measured > release * limits.tihd_pct
-            tihd[name] = measured, measured * self._lasting_share(fit, row) if suspect else measured
+        tihd = {name: (channels[name]["tihd_pct"],) * 2 for _, name in phases}
+        if suspects := [(row, name) for row, name in phases if tihd[name][0] > release * limits.tihd_pct]:
+            wave = self._fitter.in_step(fit.knots)
+            for row, name in suspects:
+                tihd[name] = tihd[name][0], tihd[name][0] * self._lasting_share(fit, row, wave)
         self._follow("harmonic_distortion", start, stop, thd, limits.thd_pct, release)
         self._follow("interharmonic_distortion", start, stop, tihd, limits.tihd_pct, release)
 
@@ -72,20 +73,26 @@ class DistortionDetector:
     def _end(self, kind: EventKind, stop: int) -> None:
         self._context.events.end(self._open.pop(kind), stop, _CATEGORIES[kind])
 
-    def _lasting_share(self, fit: Fit, row: int) -> float:
-        """How much of the residual's RMS is interharmonic: not a transient, nor a step of level or phase."""
-        lasting = float(_running_median(fit.residual_power[row], _MEDIAN_CYCLES).mean())
+    def _lasting_share(self, fit: Fit, row: int, wave: Samples) -> float:
+        """How much of the residual's RMS is interharmonic, and not a transient or a change of the wave.
+
+        A step of level, phase or harmonics spoils the fit of a whole segment, but only one of its windows.
+        """
+        if self._wander(fit, row) > fit.residual_power[row] / 2:
+            return 0.0  # the rest may well be the harmonics, which moved with the fundamental
+        cycles = wave[row].reshape(-1, POINTS_A_CYCLE)
+        windows = np.array_split(cycles, max(1, len(cycles) // _WINDOW_CYCLES))
+        power = np.concatenate([((each - each.mean(axis=0)) ** 2).mean(axis=1) for each in windows])
+        return math.sqrt(min(1.0, _running_median(power, _MEDIAN_CYCLES).mean() / fit.residual_power[row]))
+
+    def _wander(self, fit: Fit, row: int) -> float:
+        """The mean square of the fundamental's slow changes."""
         rows = self._context.cycles.between(row, fit.knots[0], fit.knots[-1])
         if len(rows) == 0:
-            return 0.0
+            return math.inf
         slip = rows[:, PHASE] - np.interp(rows[:, CENTRE], fit.knots, np.arange(len(fit.knots)))
         phasors = rows[:, FUNDAMENTAL] * np.exp(2j * math.pi * slip)
-        wander = sum(
-            _running_median(part, 2 * _MEDIAN_CYCLES + 1).var() for part in (phasors.real, phasors.imag)
-        )
-        if wander > lasting / 2:
-            return 0.0  # the rest may well be the harmonics, which moved with the fundamental
-        return math.sqrt(min(1.0, (lasting - wander) / fit.residual_power[row].mean()))
+        return sum(_running_median(part, _MEDIAN_CYCLES).var() for part in (phasors.real, phasors.imag))
 
 
 def _running_median(values: Floats, length: int) -> Floats:

@@ -39,7 +39,7 @@ class History:
         return max(self.begin, self.stop - self._kept)
 
     def append(self, raw: NDArray[Any]) -> tuple[int, int | None]:
-        """Take the frames before the first invalid one. Gives their number, and the first clipped position."""
+        """Take the frames before the first invalid one. Gives their count, and where clipping began."""
         at = self.stop - self.origin
         if at + len(raw) + 2 > self.buffer.shape[1]:
             for row in self.buffer:  # row by row, numpy needs no temporary copy

@@ -25,7 +25,7 @@ class InvalidRun:
 
     def feed(self, raw: NDArray[Any], invalid: NDArray[np.bool_]) -> NDArray[Any] | None:
         """Gives the frames to go on with once the run is over, and None until then."""
-        places = np.flatnonzero(invalid) + len(self.held)
+        places = np.flatnonzero(invalid.any(axis=1)) + len(self.held)
         frames = np.concatenate([self.held, raw]) if len(self.held) else raw
         starts = np.concatenate([[0], places + 1])
         enough = np.append(places, len(frames)) - starts >= self.recovery

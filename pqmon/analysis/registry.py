@@ -1,6 +1,9 @@
 """Every stage, in the order in which they see a block."""
 
+from pqmon.analysis.fourier import Fourier
 from pqmon.analysis.frequency import Frequency
+from pqmon.analysis.notch import Notch
+from pqmon.analysis.observer import Observer
 from pqmon.analysis.segment import Segment
 from pqmon.analysis.stage import Stage
 from pqmon.analysis.tracker import Tracker
@@ -14,4 +17,7 @@ STAGES: tuple[tuple[str, type[Stage]], ...] = (
     ("window", Frequency),
     ("waveform", LiveWaveform),
     ("segment", Segment),
+    ("observer", Observer),
+    ("fourier", Fourier),
+    ("notch", Notch),
 )

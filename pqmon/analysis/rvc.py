@@ -27,7 +27,7 @@ class RvcDetector:
         return self._steady and highest_spread * self._pct <= self._context.thresholds.rvc_pct
 
     def judge(self, channel: int, latest: list[Row | None], before: Row | None, *, disturbed: bool) -> None:
-        """Take a new row of one channel. `latest` holds every channel's newest, and `before` this one's last."""
+        """Take a channel's new row. `latest` holds every channel's newest, and `before` this one's last."""
         rows = [row for row in latest if row]
         if disturbed or before is None or len(rows) < len(latest):
             self.reset()

@@ -11,14 +11,14 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp.groups import ORDERS
 
 SEGMENT_S = 3.0
-_FEWEST_CYCLES = 2
+_FEWEST_CYCLES = 1.96  # two, of a period that so few samples give only roughly
 
 
 class Segment(Stage):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._fitter = SegmentFitter(context)
-        self._distortion = DistortionDetector(context)
+        self._distortion = DistortionDetector(context, self._fitter)
         self._squares = np.array([(row, row) for row in range(len(context.channels))])
 
     def reset(self) -> None:
@@ -34,7 +34,7 @@ class Segment(Stage):
         while self._boundary(self._done + 1) <= stop:
             self._analyse_next()
         start = self._boundary(self._done)
-        if stop - start + 1 >= _FEWEST_CYCLES * self._context.cycles.periods[0]:
+        if stop - start >= _FEWEST_CYCLES * self._context.cycles.periods[0]:
             self._analyse(start, stop, partial=True)
         self._distortion.flush()
 
@@ -51,7 +51,7 @@ class Segment(Stage):
         fit = self._fitter.fit(start, stop, reference)
         first, last = float(fit.knots[0]), float(fit.knots[-1])
         rms = np.sqrt(history.mean_products(first, last, self._squares).diagonal()).tolist()
-        orders = np.arange(fit.coefficients.shape[1])
+        orders = np.arange(fit.coefficients.shape[1], dtype=float)
         fundamental_hz = (len(fit.knots) - 1) / (last - first) * context.timeline.rate
         fit.coefficients *= context.corrections(fundamental_hz * orders, orders == 1)
         angle = np.angle(fit.coefficients[reference.channel, 1]) if reference else None
@@ -67,7 +67,7 @@ class Segment(Stage):
         coefficients = fit.coefficients[row]
         harmonics = math.sqrt(2) * abs(coefficients)
         harmonics[0] = abs(coefficients[0])
-        fundamental, residual = float(harmonics[1]), math.sqrt(fit.residual_power[row].mean())
+        fundamental, residual = float(harmonics[1]), math.sqrt(fit.residual_power[row])
         # Noise alone fits a fundamental of about residual / sqrt(points), and some is narrow-band.
         live = fundamental > max(floor, residual / math.sqrt(len(fit.knots)))
         resolved = self._context.resolves_distortion

@@ -13,7 +13,7 @@ from pqmon.dsp import sinefit
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, HIGHEST, LOWEST, PHASE
 from pqmon.dsp.folding import fold
 from pqmon.dsp.groups import ORDERS
-from pqmon.dsp.jit import Floats
+from pqmon.dsp.jit import Floats, Samples
 
 _CURVE_DEGREE = 4  # follows the grid, yet leaves interharmonics from 1 Hz off a harmonic in the residual
 _CYCLES_A_DEGREE = 25
@@ -27,7 +27,7 @@ class Fit:
     coefficients: NDArray[np.complex128]
     """(channels, measurable orders + 1): the mean, then half of each order's peak phasor."""
     residual_power: Floats
-    """(channels, cycles): the mean square of what the fit leaves."""
+    """Each channel's mean square of what the fit leaves."""
 
 
 class SegmentFitter:
@@ -45,6 +45,12 @@ class SegmentFitter:
             return self._following(start, stop, period, reference)
         return self._at_one_frequency(start, stop, period, reference, method)
 
+    def in_step(self, knots: Floats) -> Samples:
+        """All channels at POINTS_A_CYCLE equal steps from each knot to the next."""
+        periods = np.diff(knots)
+        grid = knots[:-1, None] + periods[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
+        return self._history.resample(self._resampler, grid.ravel(), float(periods.mean()))
+
     def _orders(self, period: float) -> int:
         return min(ORDERS, math.floor(self._resampler.passband_hz * period / self._context.sample_rate))
 
@@ -53,13 +59,9 @@ class SegmentFitter:
         curve = self._position_curve(start, stop, period, reference)
         knots = curve(np.arange(math.ceil(1.1 * (stop - start) / period)))
         knots = knots[: max(2, np.searchsorted(knots, stop + 0.5))]
-        grid = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
-        mean_cycle, residual_power = fold(
-            self._history.resample(self._resampler, grid.ravel(), period), POINTS_A_CYCLE
-        )
-        return Fit(
-            knots, np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1], residual_power
-        )
+        mean_cycle, distances = fold(self.in_step(knots), POINTS_A_CYCLE)
+        coefficients = np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1]
+        return Fit(knots, coefficients, distances.mean(axis=1))
 
     def _position_curve(
         self, start: int, stop: int, period: float, reference: Reference | None
@@ -109,5 +111,4 @@ class SegmentFitter:
         )
         cycles = max(1, math.floor((stop + 0.5 - start) / period))
         residuals = samples - [model.wave(each) for each in coefficients]
-        power = np.stack([part.mean(axis=1) for part in np.array_split(residuals**2, cycles, axis=1)], axis=1)
-        return Fit(start + period * np.arange(cycles + 1), coefficients, power)
+        return Fit(start + period * np.arange(cycles + 1), coefficients, (residuals**2).mean(axis=1))

@@ -1,4 +1,4 @@
-"""measurement.window: cuts the stream into gapless windows of 10 cycles (12 on 60 Hz), locked to the mains."""
+"""measurement.window: gapless windows of 10 cycles (12 on 60 Hz), locked to the mains."""
 
 import cmath
 import math

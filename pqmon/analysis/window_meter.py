@@ -98,11 +98,11 @@ class WindowMeter:
 
     def _correct(self, spectrum: Spectrum, bin_hz: float, products: Floats) -> Spectrum:
         """Turn each bin by the sensor's phase error, and change the mean products by what that changes."""
-        places = np.arange(spectrum.shape[1])
+        places = np.arange(spectrum.shape[1], dtype=float)
         turned = spectrum * self._context.corrections(bin_hz * places, abs(places - self.cycles) <= 1)
         before = spectrum.astype(complex)
         products += 2 * (turned @ turned.conj().T - before @ before.conj().T).real
-        return turned
+        return turned.astype(np.complex64)
 
     def _unbalance(self, phasors: Phasors, system: Floats) -> bool | None:
         """The stronger sequence counts as positive, so swapped leads do not read as a huge unbalance."""

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ def shown(value: Any) -> str:
 def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The valid name that was most likely meant, if any is close."""
     by_folded = {each.casefold(): each for each in valid}
-    folded = name[:80].strip().casefold()
+    folded = unicodedata.normalize("NFKC", name[:80]).strip().casefold()
     # "voltage" for "nominal_voltage" and "sag" for "sag_pct" are parts of the name rather than slips.
     longer = [each for each in by_folded if folded in each.split("_")]
     matches = (
@@ -54,6 +55,8 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 def choose_from(value: Any, choices: Iterable[Any]) -> str:
     choices = list(choices)
+    if isinstance(value, str) and value in (str(each) for each in choices if not isinstance(each, str)):
+        return "write the number without quotes"
     meant = nearest(str(value), (each for each in choices if isinstance(each, str)))
     hint = f"did you mean {shown(meant)}? Use" if meant else "use"
     return f"{hint} one of {', '.join(map(shown, choices))}"

@@ -107,7 +107,7 @@ class Walk:
             value = str(value)  # `--set site=12` has no quotes
         if isinstance(value, str) and "\0" in value:
             return self._refuse(key, "holds a NUL character; remove it")
-        if isinstance(value, str) and value not in ("", "-") and _PATH_KEY.fullmatch(str(key[-1])):
+        if isinstance(value, str) and _is_path(key, value):
             return self._resolve_path(key, value)
         return value
 
@@ -140,6 +140,12 @@ class Walk:
             if (choices := names.arguments(Literal)) and name not in choices:
                 visited[str(name)] = self._refuse(place, _unknown_name(str(name), choices))
         return {name: value for name, value in visited.items() if value is not _REFUSED}
+
+
+def _is_path(key: Key, text: str) -> bool:
+    if key[:2] == ("publish", "allowed_clients"):  # the other entries are the keys themselves
+        return text.endswith(".key")
+    return text not in ("", "-") and _PATH_KEY.fullmatch(str(key[-1])) is not None
 
 
 def _type_of(section: type[BaseModel]) -> str:

@@ -25,7 +25,8 @@ _SOURCES = {
         "device",
         "iio:device0",
         "prefer its name in `pqmon devices`",
-        '# sample_rate = 8000  # by default the rate it is set to\n# trigger = "pqmon"  # if it has none of its own',
+        "# sample_rate = 8000  # by default the rate it is set to\n"
+        '# trigger = "pqmon"  # if it has none of its own',
     ),
     "pipe": (
         "path",

@@ -24,6 +24,8 @@ _BYTE_ORDER_MARKS = (
 
 # What a faulty line looks like, and the remedy. The first match is taken.
 _REMEDIES = (
+    (r"\ufffd", "the text is not UTF-8; save the file as UTF-8"),
+    (r"^\s*```", "remove the ``` lines, which came along from a web page"),
     (r"[“”„‘’]", 'use straight quotes (") in place of curly ones'),
     (r"[\u00a0\u202f\u200b\ufeff]", "the line holds a no-break or invisible space; type it again"),
     (r"\u2212", "use a plain hyphen (-) as the minus sign"),

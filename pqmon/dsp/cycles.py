@@ -52,10 +52,10 @@ def mean_products(samples: Samples, start: float, stop: float, wanted: Indices) 
             part = np.float32(0)
             for n in range(len(x)):
                 part += x[n] * y[n]
-            total += part
+            total += float(part)
         for n in (first, first + 1, last - 1, last):
             total += (_weight(n, start, stop) - 1) * samples[i, n] * samples[j, n]
-        means[i, j] = means[j, i] = total / (stop - start)
+        means[i, j] = means[j, i] = (max(0.0, total) if i == j else total) / (stop - start)
     return means
 
 
@@ -82,8 +82,8 @@ def _measure(x: Samples, centre: float, period: float, table: Samples) -> tuple[
             level += chunk[n]
             real += chunk[n] * table[0, n]
             imaginary += chunk[n] * table[1, n]
-        squares += power
-        total += level
+        squares += float(power)
+        total += float(level)
         projection += carrier * complex(real, imaginary)
         carrier *= turn
     for n in (first, first + 1, last - 1, last):

@@ -48,7 +48,7 @@ def may_exceed(samples: Samples, start: int, stop: int, periods: Floats, thresho
 
 @kernel
 def deviation(x: Samples, start: int, stop: int, period: float) -> Samples:
-    """x[start:stop] less its steady shape. Near the ends of x it uses the cycles there are, three at least."""
+    """x[start:stop] less its steady shape. Near the ends of x it makes do with three cycles or more."""
     rows = 2 * REACH_CYCLES + 1
     stack = np.full((rows, stop - start), np.inf, np.float32)
     counts = np.zeros(stop - start, np.int64)

@@ -26,7 +26,7 @@ COLUMNS = DISTORTION + 5
 def group_bins(
     spectrum: NDArray[np.complex64], cycles: int, usable: int, thd_order: int, out: Floats
 ) -> None:
-    """Fill the first COLUMNS of each row of `out`. What needs a bin from `usable` up is NaN, or left out of sums.
+    """Fill the first COLUMNS of `out`. What needs a bin from `usable` up is NaN, or left out of sums.
 
     `spectrum` is the one-sided DFT over `cycles` cycles, divided by its number of points.
     """

@@ -1,4 +1,4 @@
-"""Least-squares fits of harmonics at one fixed frequency (IEEE 1057 sine fits, and their multi-harmonic forms).
+"""Least-squares fits of harmonics at one frequency: IEEE 1057 sine fits, and their multi-harmonic forms.
 
 The model is x[n] = Σ c[h] exp(j h ω t) over h = -H..H, with t counted from the middle sample. Its normal
 matrix is then real and Toeplitz, and sums over n factor into two small matrices, so the N × (2H + 1)
@@ -40,7 +40,7 @@ class Harmonics:
 
     def fit(self, x: Floats) -> Coefficients:
         """All orders at once. With one order, this is the three-parameter fit."""
-        return np.linalg.solve(self._normal, self._project(x))[self._orders :]
+        return np.asarray(np.linalg.solve(self._normal, self._project(x))[self._orders :], complex)
 
     def fit_in_turn(self, x: Floats) -> Coefficients:
         """DC and the fundamental first, then each order from what those before it left over."""

@@ -24,7 +24,7 @@ class ArrayRecording(Recording):
         self._samples = array[:, None] if array.ndim == 1 else array
         if self._samples.ndim != 2 or not 1 <= self._samples.shape[1] <= min(MAX_INPUTS, max(1, len(array))):
             raise InputError(
-                f"the array has the shape {array.shape}; use (frames,) or (frames, inputs), with one row a sample"
+                f"the array has the shape {array.shape}; use (frames,) or (frames, inputs), a row a sample"
             )
         self.frames, inputs = self._samples.shape
         self.info = StreamInfo(checked_rate(self.name, sample_rate), (Input(),) * inputs)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -41,7 +41,7 @@ class Label:
 
 
 class Recording(ABC):
-    """An open file. Values are in volts and amperes wherever `info` gives a unit."""
+    """A file that has been recognised. Values are in volts and amperes wherever `info` gives a unit."""
 
     info: StreamInfo
     labels: tuple[Label, ...]
@@ -51,6 +51,8 @@ class Recording(ABC):
     station: str = ""
     in_full_scale = False
     """True for audio, whose values are fractions of the converter's range."""
+    noise_floor = 0.0
+    """A voltage under this is hum on a dead input. 0 where a sensor of unknown ratio may come first."""
     is_capture = False
     """True for pqmon's own captures, whose inputs are channels that were scaled already."""
     progress = 0.0
@@ -76,12 +78,6 @@ class Recording(ABC):
         """Keep the first warning on each subject, so that a damaged file cannot fill the memory."""
         self._warnings.setdefault(subject, message)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_error: object) -> None:  # noqa: B027
-        """Nothing is left to release: each pass of `blocks` opens and closes the file itself."""
-
 
 def block_frames(inputs: int) -> int:
     return max(1024, BLOCK_VALUES // inputs)
@@ -92,13 +88,13 @@ def check_inputs(name: str, count: int) -> None:
         raise InputError(f"{name} has {count} inputs; pqmon reads from 1 to {MAX_INPUTS}")
 
 
-def checked_rate(name: str, sample_rate: float) -> float:
+def checked_rate(name: str, sample_rate: float, highest: float = MAX_SAMPLE_RATE) -> float:
     # A rate that was fitted to rounded time stamps may lie a hair beyond a limit.
-    if MIN_SAMPLE_RATE * 0.99999 <= sample_rate <= MAX_SAMPLE_RATE * 1.00001:
-        return min(max(float(sample_rate), MIN_SAMPLE_RATE), MAX_SAMPLE_RATE)
-    if sample_rate > MAX_SAMPLE_RATE:
+    if MIN_SAMPLE_RATE * 0.99999 <= sample_rate <= highest * 1.00001:
+        return min(max(float(sample_rate), MIN_SAMPLE_RATE), highest)
+    if sample_rate > highest:
         raise InputError(
-            f"{name} has {sample_rate:,.0f} samples a second, and the limit is {MAX_SAMPLE_RATE:,.0f}; "
+            f"{name} has {sample_rate:,.0f} samples a second, and the limit is {highest:,.0f}; "
             "record or export it at a lower rate"
         )
     raise InputError(

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.recordings.lines import CutLine
+from pqmon.recordings.units import Unit, parse_unit
 
 Floats = NDArray[np.float64]
 
@@ -22,7 +23,7 @@ _FEW_LINES = 32
 
 
 def parse_number(cell: str, comma_groups: bool = False) -> float:
-    """The number in a cell, or NaN. A lone comma is the decimal mark, unless the file groups thousands by it."""
+    """The number in a cell, or NaN. A lone comma is the decimal mark, unless `comma_groups` is set."""
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -43,6 +44,19 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no value."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def split_amount(cell: str) -> tuple[float, Unit] | None:
+    """The number and the unit in a cell such as `-12.5 mV`."""
+    found = re.fullmatch(r"(.*\d) ?([^\W\d]{1,2})", cell.strip())
+    unit = parse_unit(found[2]) if found else None
+    return (parse_number(found[1]), unit) if found and unit and is_number(found[1]) else None
+
+
+def parse_amount(cell: str) -> float:
+    """A cell with a unit, in volts, amperes or seconds."""
+    amount = split_amount(cell)
+    return amount[0] * amount[1].factor if amount else math.nan
 
 
 def parse_hex(cell: str) -> float:
@@ -75,6 +89,8 @@ class RowReader:
     """For the columns that hold something other than decimal numbers. They give NaN for a bad cell."""
     decimal_commas: bool = False
     comma_groups: bool = False
+    width: int | None = None
+    """How many cells a row has, if a row with more numbers is to count as damaged."""
 
     def read(self, lines: list[str], first_number: int) -> Floats:
         """One row of `columns` for each line that is not blank, with NaN for each cell that is unusable."""
@@ -90,18 +106,7 @@ class RowReader:
             rows = [self._read_row(line, number) for number, line in enumerate(lines, first_number)]
             return np.array([row for row in rows if row], np.float64).reshape(-1, len(self.columns))
         try:
-            return np.loadtxt(
-                "\n".join(lines).replace(",", ".").split("\n") if self.decimal_commas else lines,
-                delimiter=self.separator,
-                usecols=self.columns,
-                converters=dict(self.converters),
-                comments=None,
-                ndmin=2,
-                # A stray quote would swallow the lines after it.
-                quotechar='"'
-                if '"' in lines[0] and all(line.count('"') % 2 == 0 for line in lines)
-                else None,
-            )
+            return self._read_plain(lines)
         except ValueError:
             step = max(_FEW_LINES, len(lines) // 16)
             parts = [
@@ -109,12 +114,29 @@ class RowReader:
             ]
             return np.concatenate(parts)
 
+    def _read_plain(self, lines: list[str]) -> Floats:
+        # A stray quote would swallow the lines after it.
+        is_quoted = '"' in lines[0] and all(line.count('"') % 2 == 0 for line in lines)
+        rows = np.loadtxt(
+            "\n".join(lines).replace(",", ".").split("\n") if self.decimal_commas else lines,
+            delimiter=self.separator,
+            usecols=None if len(self.columns) == self.width else self.columns,  # None checks each row's width
+            converters=dict(self.converters),
+            comments=None,
+            ndmin=2,
+            quotechar='"' if is_quoted else None,
+        )
+        if rows.shape[1] != len(self.columns):
+            raise ValueError("the rows have another width")
+        return rows
+
     def _read_row(self, line: str, number: int) -> list[float]:
         cells = split_cells(line, self.separator)
         if not any(cells) or line.startswith(("# ", "```")):
             return []
-        if len(cells) <= max(self.columns):
-            self.report(number, f"the row {line[:40]!r} is incomplete")
+        is_short = len(cells) <= max(self.columns)
+        if is_short or (self.width and len(cells) > self.width and is_number(cells[self.width])):
+            self.report(number, f"the row {line[:40]!r} has too {'few' if is_short else 'many'} cells")
             return [math.nan] * len(self.columns)
         row = []
         for column in self.columns:

@@ -1,35 +1,27 @@
-"""Finds the table in a text file: its separator, where it starts, and what its columns are called."""
+"""Finds the table in a text file: its separator, where it starts, and what kind each column is."""
 
-import math
 import re
 from collections import Counter
 from dataclasses import dataclass
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import check_inputs
-from pqmon.recordings.cells import is_missing, is_number, parse_number, split_cells
+from pqmon.recordings.cells import is_missing, is_number, split_amount, split_cells
 from pqmon.recordings.dates import parse_clock, parse_day
-from pqmon.recordings.units import Unit, parse_unit, split_heading
+from pqmon.recordings.preamble import Preamble
+from pqmon.recordings.units import Unit
 
 _SEPARATORS = (";", "\t", "|", ",", None)
+VALUE_KINDS = ("number", "amount", "hex")
 _SAMPLE_LINES = 200
 _HEX_WORD = re.compile(r"(0x)?[0-9a-f]{2,8}", re.IGNORECASE)
-_RATE_KEY = r"sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs"
-_INTERVAL_KEY = (
-    r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|x?increment|hresolution|delta_x|dt"
-)
-_SETTING = re.compile(
-    rf"\b(?:(?P<rate>{_RATE_KEY})|{_INTERVAL_KEY})\s*(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?[\s:=\"]*(?:CH\d:)?\s*"
-    r"(?P<value>\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
 class Column:
     index: int
     kind: str
-    """"number", "hex", "clock" (a time of day, perhaps with a date) or "day"."""
+    """Number, amount (a number with its unit), hex, clock (a time of day, perhaps with a date) or day."""
     name: str
     unit: Unit | None
 
@@ -39,11 +31,11 @@ class Layout:
     separator: str | None
     first_line: int
     """The index of the first line of data."""
+    width: int
     columns: tuple[Column, ...]
     decimal_commas: bool
     comma_groups: bool
-    stated_rate: float | None
-    """The sample rate in the settings above or beside the table."""
+    preamble: Preamble
 
 
 def find_layout(name: str, lines: list[str]) -> Layout:
@@ -51,30 +43,38 @@ def find_layout(name: str, lines: list[str]) -> Layout:
     sample = [line for line in lines[-50 * _SAMPLE_LINES :] if re.search(r"\d", line)][-_SAMPLE_LINES:]
     separator = _find_separator(sample, lines[0])
     rows = [split_cells(line, separator) for line in sample]
-    kinds = _column_kinds(rows)
-    if not any(kind in ("number", "hex") for kind in kinds.values()):
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    rows = [row for row in rows if len(row) == width]
+    kinds = _column_kinds(rows[:: 1 + width // 20], width)
+    if not any(kind in VALUE_KINDS for kind in kinds.values()):
         raise InputError(f"{name} has no rows of numbers; pqmon needs one row for each sample")
     check_inputs(name, len(kinds))
 
-    first = _first_data_line(lines, separator, kinds, rows[-1])
-    above = [_heading_cells(line, separator) for line in lines[max(0, first - 100) : first] if line.strip()]
-    beside = [split_cells(line, separator) for line in lines[first : first + 30]]
-    headings = _headings(above, beside, kinds)
-    numbers = [row[index] for row in rows for index in kinds if kinds[index] == "number" and index < len(row)]
+    first = _first_data_line(lines, separator, kinds, rows[len(rows) // 2])
+    preamble = Preamble(lines[max(0, first - 500) : first], lines[first : first + 30], separator)
+    headings = preamble.headings(list(kinds))
+    for index, kind in kinds.items():
+        if kind == "amount":
+            unit = next(amount[1] for row in rows if (amount := split_amount(row[index])))
+            headings[index] = headings[index][0], Unit(unit.base, 1.0)
+    numbers = [row[index] for row in rows for index in kinds if kinds[index] == "number"]
     comma_groups = any(re.search(r",\d{3}[.,]", cell) for cell in numbers)
     return Layout(
         separator,
         first,
+        width,
         tuple(Column(index, kind, *headings[index]) for index, kind in kinds.items()),
         decimal_commas=separator != "," and not comma_groups and any("," in cell for cell in numbers),
         comma_groups=comma_groups,
-        stated_rate=_stated_rate(above + beside),
+        preamble=preamble,
     )
 
 
 def _kind(cell: str) -> str | None:
     if is_number(cell):
         return "number"
+    if split_amount(cell):
+        return "amount"
     return "clock" if parse_clock(cell) else "day" if parse_day(cell) else None
 
 
@@ -109,9 +109,7 @@ def _is_one_column(sample: list[str], first_line: str) -> bool:
     return any(re.search(r",0\d|^-|^\d+$", line) for line in lines)
 
 
-def _column_kinds(rows: list[list[str]]) -> dict[int, str]:
-    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-    rows = [row for row in rows if len(row) == width][:: 1 + width // 20]
+def _column_kinds(rows: list[list[str]], width: int) -> dict[int, str]:
     cells = [cell for row in rows for cell in row if cell]
     words = [cell for cell in cells if _HEX_WORD.fullmatch(cell)]
     is_hex = len(words) > 0.9 * len(cells) and sum(not is_number(word) for word in words) > 0.02 * len(words)
@@ -132,7 +130,7 @@ def _column_kinds(rows: list[list[str]]) -> dict[int, str]:
 def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, str], last: list[str]) -> int:
     # A lone value column can stand beside labelled settings, which are numbers too. With settings beside
     # the data itself, as Tektronix has them, the data is further right.
-    label_free = 0 not in kinds and not last[0] and min(kinds) == 1
+    label_free = not last[0] and min(kinds) == 1
 
     def fitting(line: str) -> float:
         cells = split_cells(line, separator)
@@ -143,7 +141,7 @@ def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, s
             for index, kind in kinds.items()
         ]
         excused = [is_missing(cells[index]) for index in kinds]
-        return sum(map(max, found, excused)) / len(kinds) if any(found) else 0
+        return sum(map(max, found, excused)) / len(kinds) if any(found[-max(1, len(kinds) - 1) :]) else 0
 
     run: list[int] = []
     for index, line in enumerate(lines):
@@ -161,57 +159,3 @@ def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, s
     return first
 
 
-def _heading_cells(line: str, separator: str | None) -> list[str]:
-    line = line.lstrip("#% ")
-    if separator is None:
-        # Keep "Time (s)" together.
-        return [cell.replace("\0", " ") for cell in split_cells(re.sub(r" (?=[(\[])", "\0", line), None)]
-    return split_cells(line, separator)
-
-
-def _headings(
-    above: list[list[str]], beside: list[list[str]], kinds: dict[int, str]
-) -> dict[int, tuple[str, Unit | None]]:
-    names: dict[int, str] = {}
-    units: dict[int, Unit | None] = {}
-    for distance, row in enumerate(reversed(above)):
-        cells = {index: row[index] if index < len(row) else "" for index in kinds}
-        filled = [cell for cell in cells.values() if cell]
-        unit_count = sum(parse_unit(cell) is not None for cell in filled)
-        # "A,B,C" are names. In a row of units, only one cell may be something else, such as "Sequence".
-        if unit_count and not units and (unit_count == len(filled) or not {"B", "I", "U"} & set(filled)):
-            if (
-                unit_count >= len(filled) - 1
-                and parse_unit(filled[-1])
-                and (unit_count > 1 or filled[-1] != "A")
-            ):
-                units = {index: parse_unit(cell) for index, cell in cells.items()}
-                continue
-        is_labelled = bool(re.match(r"trace ?name|channel ?name|label", row[0] if row else "", re.IGNORECASE))
-        is_near = distance < 3 and len(filled) >= max(1, len(kinds) - 1) and not any(map(parse_day, filled))
-        if is_labelled or (is_near and not names and re.search(r"[^\W\d_eE]", "".join(filled))):
-            names = cells
-    shared = next(
-        (parse_unit(row[1]) for row in above + beside if row[:1] == ["Vertical Units"] and row[1:]), None
-    )
-    headings = {}
-    for index in kinds:
-        name, unit = split_heading(names.get(index, ""))
-        is_first = index == min(kinds) and len(kinds) > 1  # the time, which has no vertical unit
-        headings[index] = name, units.get(index) or unit or (None if is_first else shared)
-    return headings
-
-
-def _stated_rate(rows: list[list[str]]) -> float | None:
-    texts = [" ".join(row) for row in rows]
-    # Rigol writes a setting's value below its name.
-    for row, below in zip(rows, rows[1:], strict=False):
-        texts += [f"{key} {value}" for key, value in zip(row, below, strict=False) if key == "Increment"]
-    for text in texts:
-        if found := _SETTING.search(text):
-            unit = parse_unit(found["after"]) or parse_unit(found["before"] or "")
-            value = parse_number(found["value"].rstrip(".,"), comma_groups=bool(found["rate"]) and not unit)
-            value *= unit.factor if unit else 1
-            if 0 < value < math.inf:
-                return value if found["rate"] else float(f"{1 / value:.12g}")
-    return None

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pqmon.errors import InputError
@@ -48,11 +48,30 @@ def split_lines(text: str) -> list[str]:
     return text.replace("\x1a", "").replace("\0", "").split("\n")
 
 
-def line_chunks(path: Path, encoding: str, offset: int = 0) -> Iterator[tuple[list[str], float]]:
-    """The lines from byte `offset` on, about a megabyte at a time, each time with the share read so far."""
+class CutLine(str):
+    """A last line that seems to stop in the middle of its last number."""
+
+
+def _looks_cut(last: str, before: list[str]) -> bool:
+    """Whether the last number has fewer decimals than in all the lines before, or else fewer digits."""
+    for ending in (r"\.\d*([eE][-+]?\d*)?$", r"\d+$"):
+        lengths = [len(found[0]) if (found := re.search(ending, line.rstrip()[-40:])) else 0
+                   for line in (last, *filter(None, before))]  # fmt: skip
+        if any(lengths):
+            return lengths[0] < min(lengths[1:], default=0)
+    return False
+
+
+def line_chunks(
+    path: Path, encoding: str, offset: int = 0, is_cut: Callable[[str, list[str]], bool] = _looks_cut
+) -> Iterator[tuple[list[str], float]]:
+    """The lines from byte `offset` on, about a megabyte at a time, each time with the share read so far.
+
+    `is_cut` judges a last line that has no line end, given some of the lines before it.
+    """
     decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
     size, rest, count = path.stat().st_size, "", 0
-    previous = ""
+    previous: list[str] = []
     with path.open("rb") as file:
         file.seek(offset)
         while data := file.read(_CHUNK_BYTES):
@@ -68,9 +87,9 @@ def line_chunks(path: Path, encoding: str, offset: int = 0) -> Iterator[tuple[li
                     "save the file with one row for each sample and one column for each input"
                 )
             rest = lines.pop() + held
-            previous = lines[-1] if lines else previous
+            previous = (previous + lines[-100:])[-100:]
             if at_end and rest:
-                lines.append(CutLine(rest) if _looks_cut(rest, [previous, *lines[-20:]]) else rest)
+                lines.append(CutLine(rest) if is_cut(rest, previous) else rest)
             count += len(lines)
             if lines:
                 yield lines, min(1.0, file.tell() / size)
@@ -78,16 +97,3 @@ def line_chunks(path: Path, encoding: str, offset: int = 0) -> Iterator[tuple[li
                 return
 
 
-class CutLine(str):
-    """A last line that seems to stop in the middle of its last number."""
-
-
-def _looks_cut(last: str, before: list[str]) -> bool:
-    """Whether all the lines before end in one pattern of decimals, and this one does not."""
-
-    def ending(line: str) -> str:
-        found = re.search(r"\.\d+([eE][-+]\d+)?$", line[-40:].rstrip())
-        return re.sub(r"[-+\d]", "0", found[0]) if found else ""
-
-    usual = {ending(line) for line in before if line}
-    return len(usual) == 1 and len(ending(last)) < len(usual.pop())

@@ -11,7 +11,7 @@ _MARGIN = 16  # samples at each end of a spline, within which it has not settled
 
 
 class Resampler:
-    """Takes rows and the step before each, in output samples. Steps of exactly 1 pass rows through unchanged."""
+    """Takes rows and the step before each, in output samples. Steps of exactly 1 change nothing."""
 
     def __init__(self, inputs: int) -> None:
         self._inputs = inputs

@@ -1,7 +1,6 @@
 """CSV and other tables of text, as oscilloscopes, loggers and spreadsheets save them."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -10,18 +9,19 @@ import numpy as np
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import RATE_REMEDY, Hole, Label, Piece, Recording, checked_rate
-from pqmon.recordings.cells import Floats, RowReader, parse_hex, split_cells
+from pqmon.recordings.cells import Floats, RowReader, parse_amount, parse_hex, split_cells
 from pqmon.recordings.dates import DAY_S, Day, parse_clock, parse_day
-from pqmon.recordings.layout import Column, find_layout
+from pqmon.recordings.decimate import decimated
+from pqmon.recordings.layout import VALUE_KINDS, Column, find_layout
 from pqmon.recordings.lines import line_chunks
 from pqmon.recordings.timing import fit_sample_rate, stamped_stream
-from pqmon.recordings.units import quantity_in_name
+from pqmon.recordings.units import quantity_of
 from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
 
+MAX_TEXT_RATE = 100e6
 _TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
 _TIMING_CHUNKS = 3
-_READING = re.compile(r"rms|freq|power|thd|angle|temp(?!o|s)", re.IGNORECASE)
 
 
 class TextRecording(Recording):
@@ -34,8 +34,10 @@ class TextRecording(Recording):
         layout = self._layout = find_layout(self.name, lines)
         clock = next((column for column in layout.columns if column.kind == "clock"), None)
         self._columns = [
-            column for column in layout.columns if column.kind in ("number", "hex") or column is clock
+            column for column in layout.columns if column.kind in VALUE_KINDS or column is clock
         ]
+        self._minute: tuple[str | None, int] = None, 0
+        """The latest stamp's text up to its seconds, and that minute's start."""
         self._day = self._first_day(lines[layout.first_line :], clock) if clock else None
         head = np.concatenate(
             list(islice(self._tables(), _TIMING_CHUNKS)) or [np.empty((0, len(self._columns)))]
@@ -57,21 +59,23 @@ class TextRecording(Recording):
         self._modulus: float | None = DAY_S if clock and not self._dates_count else None
         rate, start_time = self._find_timing(head, axes, sample_rate)
 
-        values = [self._columns[at] for at in self._values]
-        self._factors = np.array([column.unit.factor if column.unit else 1.0 for column in values])
-        self.labels = tuple(Label(_quantity(column)) for column in values)
-        inputs = tuple(
-            Input(column.name, column.unit.base if column.unit and column.unit.base in ("V", "A") else None)
-            for column in values
-        )
-        self.info = StreamInfo(rate, inputs, start_time)
+        values = layout.preamble.completed([(each.name, each.unit) for at, each in enumerate(self._columns) if at not in axes])
+        self._factors = np.array([unit.factor if unit else 1.0 for _, unit in values])
+        quantities = (quantity_of(name, unit) for name, unit in values)
+        self.labels = tuple(Label(None if each == "time" else each) for each in quantities)  # as in "Phase T"
+        inputs = (Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in values)
+        self._rate, self._decimation = rate, math.ceil(rate / MAX_SAMPLE_RATE / 1.00001)
+        self.info = StreamInfo(min(rate / self._decimation, MAX_SAMPLE_RATE), tuple(inputs), start_time)
+        if self._decimation > 1:
+            self.kind += f" (filtered down from {rate:,.0f} samples a second)"
 
     def blocks(self) -> Iterator[Piece]:
-        return (
-            self._untimed_blocks()
-            if self._axis is None
-            else stamped_stream(self, self._timed_rows(self._axis))
-        )
+        if self._axis is None:
+            pieces: Iterator[Piece] = (table[:, self._values] * self._factors for table in self._tables())
+        else:
+            pieces = stamped_stream(self, self._rate, self._timed_rows(self._axis))
+        pieces = _without_footer(pieces)
+        return decimated(pieces, self._decimation) if self._decimation > 1 else pieces
 
     def _find_timing(self, head: Floats, axes: list[int], given: float | None) -> tuple[float, float | None]:
         """Choose the column that tells the time; give the sample rate and the start time."""
@@ -95,11 +99,11 @@ class TextRecording(Recording):
                 "rate", f"The time column gives {fitted:.6g} samples a second, but {given:g} is used as told."
             )
 
-        rate = given or fitted or self._layout.stated_rate
+        rate = given or fitted or self._layout.preamble.sample_rate()
         if rate is None:
             why = "its time column does not advance" if timed else "it has no time column"
             raise InputError(f"{self.name} does not tell its sample rate, as {why}; give {RATE_REMEDY}")
-        rate = checked_rate(self.name, rate)
+        rate = checked_rate(self.name, rate, MAX_TEXT_RATE)
         if self._axis is None:
             self._follow_counter(head, [at for at in axes if at not in timed], rate)
         return rate, start_time
@@ -139,34 +143,22 @@ class TextRecording(Recording):
                 last = counts[-1], elapsed[-1]
                 yield elapsed * self._axis_s, table[:, self._values] * self._factors
 
-    def _untimed_blocks(self) -> Iterator[Piece]:
-        """Unreadable rows are a hole between samples, but only a footer after the last."""
-        pending = 0
-        for table in self._tables():
-            rows = table[:, self._values] * self._factors
-            readable = np.flatnonzero(np.isfinite(rows).any(axis=1))
-            if len(readable):
-                if pending:
-                    yield Hole(pending, "the recording has unreadable rows here")
-                yield rows[: readable[-1] + 1]
-                pending = -int(readable[-1]) - 1
-            pending += len(rows)
-
     def _tables(self) -> Iterator[Floats]:
         def report(line: int, fault: str) -> None:
             self.warn("cell", f"Line {line}: {fault}. Missing values count as gaps.")
 
         layout = self._layout
-        special: dict[str, Callable[[str], float]] = {"hex": parse_hex, "clock": self._seconds}
+        special: dict[str, Callable[[str], float]] = {"amount": parse_amount, "hex": parse_hex, "clock": self._seconds}
         converters = {
             column.index: special[column.kind] for column in self._columns if column.kind in special
         }
         indices = [column.index for column in self._columns]
         reader = RowReader(
-            layout.separator, indices, report, converters, layout.decimal_commas, layout.comma_groups
+            layout.separator, indices, report, converters, layout.decimal_commas, layout.comma_groups, layout.width
         )
         skip, number = layout.first_line, 1
-        for lines, self.progress in line_chunks(self._path, self._encoding):
+        for lines, progress in line_chunks(self._path, self._encoding):
+            self.progress = progress
             yield reader.read(lines[skip:], number + skip)
             skip, number = 0, number + len(lines)
 
@@ -184,29 +176,58 @@ class TextRecording(Recording):
                 if day and day.ambiguous:
                     self.warn(
                         "date",
-                        f"The date is ambiguous (day or month first); taken as {np.datetime64(day.start, 's')!s:.10}. "
-                        "Give --start-time if that is wrong.",
+                        "The date is ambiguous (day or month first); taken as "
+                        f"{np.datetime64(day.start, 's')!s:.10}. Give --start-time if that is wrong.",
                     )
                 return day
         return None
 
     @property
     def _dates_count(self) -> bool:
-        """Whether each stamp's date can be trusted. If not, a time of day that falls back has passed midnight."""
+        """Whether each stamp's date can be trusted. If not, a time that falls back has passed midnight."""
         has_own_column = any(column.kind == "day" for column in self._layout.columns)
         return self._day is not None and not self._day.ambiguous and not has_own_column
 
     def _seconds(self, cell: str) -> float:
+        minute, _, second = cell.rpartition(":")
+        if minute == self._minute[0] and second.replace(".", "", 1).isdecimal():
+            return self._minute[1] + float(second)  # nearly every row takes this short cut
         stamp = parse_clock(cell)
         if stamp is None:
             return math.nan
-        return stamp.seconds + (stamp.day.start - self._day.start if stamp.day and self._day else 0)
+        seconds = stamp.seconds + (stamp.day.start - self._day.start if stamp.day and self._day else 0)
+        if "." in second and second.replace(".", "", 1).isdecimal():
+            self._minute = minute, round(seconds - float(second))
+        return seconds
+
+
+def _without_footer(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """Unreadable rows are a hole between samples, but only a footer after the last."""
+    pending: Hole | None = None
+    for piece in pieces:
+        if isinstance(piece, Hole):
+            pending = _joined(pending, piece)
+            continue
+        end = len(piece)
+        if end and not np.isfinite(piece[-1]).any():
+            end = int(np.flatnonzero(np.isfinite(piece).any(axis=1)).max(initial=-1)) + 1
+        if end:
+            if pending:
+                yield pending
+            yield piece[:end]
+            pending = None
+        if end < len(piece):
+            pending = _joined(pending, Hole(len(piece) - end, "the recording has unreadable rows here"))
+
+
+def _joined(first: Hole | None, second: Hole) -> Hole:
+    if first is None:
+        return second
+    return Hole(first.samples and second.samples and first.samples + second.samples, first.cause)
 
 
 def _quantity(column: Column) -> str | None:
-    if _READING.search(column.name):
-        return "other"
-    return column.unit.quantity if column.unit else quantity_in_name(column.name)
+    return quantity_of(column.name, column.unit)
 
 
 def _is_axis(column: Column, values: Floats) -> bool:
@@ -226,7 +247,7 @@ def _counts_rows(column: Column, values: Floats) -> bool:
 
 
 def _unwrapped(counts: Floats, modulus: float | None) -> Floats:
-    """Counts from the first one, carried on over each wrap. A step back of under 0.1 % of a turn stays one."""
+    """Counts from the first, carried over each wrap. A step back of under 0.1 % of a turn stays one."""
     elapsed = counts - counts[:1]
     if modulus is None or not len(counts):
         return elapsed

@@ -38,7 +38,7 @@ def fit_sample_rate(times: Floats) -> float | None:
     scatter = float(np.std(elapsed - interval * count - intercept))
     if not interval > 0:
         return None
-    if rough and scatter > 3 * np.ptp(steps[rows - 1]):
+    if rough and scatter > 3 * np.ptp(steps[start : stop - 1]):
         # The rate changes: take the fastest that lasts, so that resampling loses nothing.
         span = min(32, len(rows) - 1)
         return float(np.quantile((count[span:] - count[:-span]) / (elapsed[span:] - elapsed[:-span]), 0.95))
@@ -48,7 +48,7 @@ def fit_sample_rate(times: Floats) -> float | None:
 
 
 def find_jumps(steps: Floats, interval: float | Floats) -> NDArray[np.bool_]:
-    """Which steps are holes or go back. A long step among others like it is a coarse stamp or a slower rate."""
+    """Which steps are holes or go back. A long one among its like is a coarse stamp or a slower rate."""
     forward = np.flatnonzero(steps > 0)
     usual = np.quantile(steps[forward], 0.99, method="lower") if len(forward) else 0.0
     jumps = steps < -2 * usual
@@ -61,17 +61,16 @@ def find_jumps(steps: Floats, interval: float | Floats) -> NDArray[np.bool_]:
     return jumps
 
 
-def stamped_stream(recording: Recording, chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[Piece]:
+def stamped_stream(recording: Recording, rate: float, chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[Piece]:
     """The stream for chunks of (times in seconds, rows). A row without a time is left out."""
-    return even_stream(recording, _steps_from_stamps(recording.info.sample_rate, chunks))
+    return even_stream(recording, rate, _steps_from_stamps(rate, chunks))
 
 
 def even_stream(
-    recording: Recording, chunks: Iterable[tuple[Floats, NDArray[np.bool_], Floats]]
+    recording: Recording, rate: float, chunks: Iterable[tuple[Floats, NDArray[np.bool_], Floats]]
 ) -> Iterator[Piece]:
     """The stream for chunks of (step before each row in samples, whether that step is a hole, rows)."""
     resampler = Resampler(len(recording.labels))
-    rate = recording.info.sample_rate
     for steps, holes, rows in chunks:
         for start, stop in pairwise(sorted({0, *np.flatnonzero(holes), len(rows)})):
             if holes[start]:

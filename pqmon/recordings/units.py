@@ -10,8 +10,8 @@ _PREFIXES = {
 }  # fmt: skip
 _BASES = {
     "V": "v|volts?|vac|в",
-    "A": "a|amps?|amperes?|а",
-    "s": "s|secs?|seconds?",
+    "A": "a|amps?|amp[eè]res?|aac|а",
+    "s": "s|secs?|seconds?|с",
     "Hz": "hz|s/s|sa/s|sps|samples/s",
 }
 _UNIT = re.compile(f"({'|'.join(_PREFIXES)})(?i:{'|'.join(f'(?P<{k}>{v})' for k, v in _BASES.items())})")
@@ -23,6 +23,9 @@ _NAMES = {
     "|напряжение|电压",
     "current": rf"i{_PHASE}|i(ac|in|grid|load|line)|amps?|currents?\d?|strom|courant|corri?ente|ток|电流",
 }
+
+
+_READING = re.compile(r"rms|(?<![a-z])mag|angle|thd|freq", re.IGNORECASE)
 
 
 class Unit(NamedTuple):
@@ -41,7 +44,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def quantity_in_name(name: str) -> str | None:
-    """ "time", "voltage" or "current", if a word of the name says so."""
+    """Time, voltage or current, if a word of the name says so."""
     for word in re.split(r"[\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()):
         for quantity, pattern in _NAMES.items():
             if re.fullmatch(pattern, word):
@@ -49,11 +52,21 @@ def quantity_in_name(name: str) -> str | None:
     return None
 
 
+def quantity_of(name: str, unit: Unit | None) -> str | None:
+    """What an input is, for its Label. Recorders put their own RMS and phasor readings among the waves."""
+    if _READING.search(name):
+        return "other"
+    return unit.quantity if unit else quantity_in_name(name)
+
+
 def split_heading(heading: str) -> tuple[str, Unit | None]:
-    """The name and the unit in a heading such as `U1 (kV)`, `t/ms` or `current_mA`."""
+    """The name and the unit in a heading such as `U1 (kV)`, `t/ms`, `C1 in V` or `current_mA`."""
     bracketed = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
     if bracketed and (unit := parse_unit(bracketed[2])):
         return bracketed[1] or heading, unit
+    worded = re.fullmatch(r"(.*?) ?\bin (\w+)", heading)
+    if worded and (unit := parse_unit(worded[2])):
+        return worded[1], unit
     if heading.lower() in ("millis", "micros"):
         return heading, parse_unit(heading.lower()[:-1] + "s")
     ending = re.fullmatch(r"(.+)[_/ ](\w+)", heading)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import structlog
@@ -10,6 +11,7 @@ from pqmon.acquisition import Acquisition, SystemClock, Timeline
 from pqmon.acquisition.items import Absence, Block, ClockFix, Ended, Gap, Item, Opened, Pause, Step
 from pqmon.analysis import Analyzer
 from pqmon.config import Config
+from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import ROLES, unit_of, wiring_of
 from pqmon.errors import PqmonError
 from pqmon.records import Flag, Record, Stamper
@@ -137,7 +139,6 @@ class Daemon:
         stream = opened.stream
         self._outputs.expect(opened.live)
         if not self._timeline.started:
-            self._analyzer = Analyzer(self.config, stream, stamper=self._stamper)
             self._stream = stream
             self._frames_left = math.inf if opened.live else self._duration_s * stream.sample_rate
         else:
@@ -148,8 +149,7 @@ class Daemon:
             if isinstance(step, Absence):
                 self._send_absence(step)
                 continue
-            analyzer = self._analyzer
-            assert analyzer
+            analyzer = self._analyzer or self._begin(step)
             if isinstance(step, Block):
                 self._outputs.send(analyzer.iter_process(self._within_duration(step.samples)))
             elif isinstance(step, ClockFix):
@@ -162,6 +162,13 @@ class Daemon:
             else:
                 self._skip(analyzer, step)
             self._outputs.capture(analyzer)
+
+    def _begin(self, first: Step) -> Analyzer:
+        """The analyzer is made once the time of the first sample is known."""
+        assert self._stream and isinstance(first, ClockFix)
+        stream = replace(self._stream, start_time=first.time)
+        self._analyzer = Analyzer(self.config, stream, stamper=self._stamper)
+        return self._analyzer
 
     def _skip(self, analyzer: Analyzer, gap: Gap) -> None:
         self._source.count(gap)
@@ -232,7 +239,7 @@ class Daemon:
         self._outputs.send([record | {"elapsed_s": -absence.duration_s, "duration_s": absence.duration_s}])
 
     def _channels(self) -> dict[str, dict[str, str]]:
-        names = self._analyzer.channels if self._analyzer else self.config.channels
+        names = map_channels(self.config, self._stream) if self._stream else self.config.channels
         return {name: {"unit": unit_of(name)} for name in ROLES if name in names}
 
     def _stamp(self, topic: str, body: dict[str, Any], at_s: float, flags: Iterable[Flag] = ()) -> Record:

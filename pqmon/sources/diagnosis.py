@@ -17,7 +17,7 @@ _USUAL_LAG_DEG = 20
 _FREQUENCY_TOLERANCE = 0.02
 _HIGHEST_RANGE_PCT = 80
 _LOWEST_RANGE_PCT = 5
-_HUM_RANGE_PCT = 0.1
+_HUM_SHARE = 0.002
 _DC_SHARE = 0.02
 
 
@@ -36,11 +36,6 @@ def _near(angle: float, target: float) -> bool:
     return abs((angle - target + 180) % 360 - 180) < _ANGLE_TOLERANCE_DEG
 
 
-def _flows(current: Level) -> bool:
-    """An idle clamp picks up hum, whose angle means nothing."""
-    return bool(current.phasor) and (current.range_pct is None or current.range_pct > _HUM_RANGE_PCT)
-
-
 class Installation:
     def __init__(self, config: Config, probe: Probe) -> None:
         self._config = config
@@ -50,7 +45,7 @@ class Installation:
         self._voltages = {
             role: level.phasor
             for role in PHASE_VOLTAGES
-            if (level := self._levels.get(role)) and level.phasor
+            if (level := self._levels.get(role)) and self._is_live(level)
         }
 
     @property
@@ -84,10 +79,16 @@ class Installation:
             found += self._of_a_channel(role, level)
         return [*found, *self._of_the_phases(), *self._of_the_clamps()]
 
+    def _is_live(self, level: Level) -> bool:
+        """An idle clamp or an open lead picks up hum, whose angle means nothing."""
+        fullest = max(each.range_pct or 0 for each in self._levels.values())
+        return bool(level.phasor) and (level.range_pct is None or level.range_pct > _HUM_SHARE * fullest)
+
     def _of_the_stream(self) -> Iterator[Finding]:
         probe, nominal_hz = self._probe, self._config.grid.nominal_frequency
         if probe.losses:
-            yield Finding(f"samples were lost {len(probe.losses)} times: {probe.losses[-1]}")
+            often = "once" if len(probe.losses) == 1 else f"{len(probe.losses)} times"
+            yield Finding(f"samples were lost {often}: {probe.losses[-1]}")
         hz = probe.frequency_hz
         if hz is None or abs(hz / nominal_hz - 1) <= _FREQUENCY_TOLERANCE:
             return
@@ -109,13 +110,13 @@ class Installation:
                 f"{role} is clipping: {level.clipped_pct:.2g} % of its samples are at the converter's limit; "
                 "lower the gain or divide the signal further, and calibrate again"
             )
-        elif not level.phasor and role in PHASE_VOLTAGES:
+        elif role in PHASE_VOLTAGES and not self._is_live(level):
             yield Finding(f"{role} carries no mains voltage; check the lead and channels.{role}.input")
-        elif role in PHASE_CURRENTS and not _flows(level):
+        elif role in PHASE_CURRENTS and not self._is_live(level):
             yield Finding(f"{role} carries no current; switch on a load to check its clamp", is_fault=False)
         elif role in PHASE_VOLTAGES:
             yield from self._of_a_voltage(role, level)
-        if level.phasor and abs(level.dc) > _DC_SHARE * level.rms:
+        if self._is_live(level) and abs(level.dc) > _DC_SHARE * level.rms:
             raw_dc = self._probe.inputs[self._probe.channels[role][0]].dc
             yield Finding(
                 f"{role} has {level.dc:.3g} {unit_of(role)} of DC, which counts towards its RMS; "
@@ -174,7 +175,7 @@ class Installation:
         if self._wiring == "wye" and self.rotation is None:
             return  # the voltages come first
         for role, level in self._levels.items():
-            if role not in PHASE_CURRENTS or not _flows(level) or int(role[1]) not in phases:
+            if role not in PHASE_CURRENTS or not self._is_live(level) or int(role[1]) not in phases:
                 continue
             lags = {number: angle_deg(voltage, level.phasor) for number, voltage in phases.items()}
             lag = lags.pop(int(role[1]))

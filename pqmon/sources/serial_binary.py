@@ -1,9 +1,5 @@
 """Serial framing `binary`: sync bytes, an optional counter, interleaved samples, an optional CRC."""
 
-import binascii
-import zlib
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,36 +8,10 @@ from pqmon.errors import ConfigError
 from pqmon.sources.base import Loss
 from pqmon.sources.counter import CounterCheck, Piece
 from pqmon.sources.sample_format import RawFormat
+from pqmon.sources.serial_crc import CRCS, Crc
 from pqmon.stream import Input
 
 Bytes = NDArray[np.uint8]
-
-
-def _table(shift: Callable[[int], int]) -> list[int]:
-    table = list(range(256))
-    for _ in range(8):
-        table = list(map(shift, table))
-    return table
-
-
-_CRC8_TABLE = _table(lambda crc: (crc << 1 ^ (0x07 if crc & 0x80 else 0)) & 0xFF)
-_MODBUS_TABLE = _table(lambda crc: crc >> 1 ^ (0xA001 if crc & 1 else 0))
-
-
-def _table_crc(data: bytes, table: list[int], crc: int) -> int:
-    for byte in data:
-        crc = crc >> 8 ^ table[(crc ^ byte) & 0xFF]
-    return crc
-
-
-# name: (size in bytes, function)
-CRCS: dict[str, tuple[int, Callable[[bytes], int]]] = {
-    "crc8": (1, lambda data: _table_crc(data, _CRC8_TABLE, 0)),
-    "crc16-ccitt": (2, lambda data: binascii.crc_hqx(data, 0xFFFF)),
-    "crc16-xmodem": (2, lambda data: binascii.crc_hqx(data, 0)),
-    "crc16-modbus": (2, lambda data: _table_crc(data, _MODBUS_TABLE, 0xFFFF)),
-    "crc32": (4, zlib.crc32),
-}
 
 
 def _leading(good: NDArray[np.bool_]) -> int:
@@ -63,6 +33,8 @@ class FrameDecoder:
                 f"source.samples_per_frame is {settings.samples_per_frame}, which makes a frame of "
                 f"{self._size} bytes; use frames of at most {MAX_FRAME_BYTES}"
             )
+        self._covered_at = 0 if settings.crc_covers_sync else len(self._sync)
+        self._crc = Crc(settings.crc, self._crc_at - self._covered_at) if settings.crc else None
         self.sample_rate = settings.sample_rate
         self.inputs = (Input(clip_levels=self._sample.limits),) * settings.inputs
         self.bytes_per_sample = self._size / settings.samples_per_frame
@@ -99,7 +71,7 @@ class FrameDecoder:
                 return found
             at = found + 1
             if self._starts_two_frames(data, found):
-                if self._crc_holds(data, found):
+                if self._crcs_hold(np.frombuffer(data, np.uint8, self._size, found)[None])[0]:
                     self._locked = True
                     return found
                 at += self._size  # or a run of sync bytes would cost a whole CRC for each byte
@@ -117,23 +89,24 @@ class FrameDecoder:
         """The good frames in a row from `at`, one a row, and whether a bad one follows them."""
         size, sync = self._size, np.frombuffer(self._sync, np.uint8)
         raw = np.frombuffer(data, np.uint8, offset=at)
-        if self._settings.crc:
+        if self._crc:
             whole = len(raw) // size
-            good = _leading((raw[: whole * size].reshape(whole, size)[:, : len(sync)] == sync).all(axis=1))
-            good = next((n for n in range(good) if not self._crc_holds(data, at + n * size)), good)
+            frames = raw[: whole * size].reshape(whole, size)
+            good = _leading((frames[:, : len(sync)] == sync).all(axis=1))
+            good = _leading(self._crcs_hold(frames[:good]))
         else:  # only the next frame's sync bytes show that none of this frame's bytes went missing
             whole = (len(raw) - len(sync)) // size
             shifted = raw[len(sync) : len(sync) + whole * size].reshape(whole, size)
             good = _leading((shifted[:, -len(sync) :] == sync).all(axis=1))
         return raw[: good * size].reshape(good, size), good < whole
 
-    def _crc_holds(self, data: bytes, at: int) -> bool:
-        settings = self._settings
-        if settings.crc is None:
-            return True
-        covered = data[at if settings.crc_covers_sync else at + len(self._sync) : at + self._crc_at]
-        sent = int.from_bytes(data[at + self._crc_at : at + self._size], settings.crc_order)
-        return CRCS[settings.crc][1](covered) == sent
+    def _crcs_hold(self, frames: Bytes) -> NDArray[np.bool_]:
+        if self._crc is None:
+            return np.ones(len(frames), np.bool_)
+        sent = frames[:, self._crc_at :]
+        order = "<" if self._settings.crc_order == "little" else ">"
+        found = self._crc.of(frames[:, self._covered_at : self._crc_at])
+        return found == np.ascontiguousarray(sent).view(f"{order}u{sent.shape[1]}")[:, 0]
 
     def _counts(self, frames: Bytes) -> NDArray[np.int64]:
         assert self._count

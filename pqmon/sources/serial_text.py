@@ -26,6 +26,7 @@ _OTHER_SEPARATOR = re.compile(rb"\d *[;\t]\s*[-+\w]")
 _DECIMAL_COMMA = re.compile(rb"(?<=\d),(?=\d)")
 _SPOILT = b"?"
 _JUDGED_LINES = 1000
+_LEAST_ALIKE = 0.75
 
 
 class _Line(NamedTuple):
@@ -125,7 +126,7 @@ class LineDecoder:
         if not lines or len(latest) < needed:
             return []
         alike, is_hex = self._most_alike(list(map(_split, latest)))
-        if len(alike) < 0.75 * needed:
+        if len(alike) < _LEAST_ALIKE * needed:
             return []
         self._layout = _Layout(alike, is_hex, self._settings.hex_bits)
         self.inputs = self._layout.inputs(len(alike[0].fields))
@@ -176,11 +177,12 @@ class LineDecoder:
 
     def _judge(self, good: bool, lines: int) -> None:
         """Hex that began without a letter was taken for decimal, and the lines that still fit are misread."""
-        self._verdicts[good] += lines
+        if good or self._verdicts:  # a banner before the first sample does not count
+            self._verdicts[good] += lines
         if self._verdicts.total() >= _JUDGED_LINES:
-            if self._verdicts[False] > self._verdicts[True]:
-                raise SourceError(f"most lines from {self._settings.port} no longer look like the first ones")
-            self._verdicts.clear()
+            if self._verdicts[True] < _LEAST_ALIKE * self._verdicts.total():
+                raise SourceError(f"many lines from {self._settings.port} no longer look like the first ones")
+            self._verdicts = Counter({True: 1})
 
     def _samples(self, layout: _Layout, numbers: NDArray[np.float64]) -> list[Piece]:
         if self._counter is None:

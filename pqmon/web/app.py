@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from flask import Flask, Response, abort, jsonify, request, send_file
+from flask.json.provider import DefaultJSONProvider
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
 
@@ -33,6 +34,8 @@ _HEADERS = {
 
 def create_app(config: Config, live: Live, history: History) -> Flask:
     app = Flask(__name__)
+    app.json = provider = DefaultJSONProvider(app)
+    provider.sort_keys = False  # channels keep their order
     app.before_request(lambda: _check_host(config.web))
     app.after_request(_finish)
     app.register_error_handler(HTTPException, lambda error: _text(error.description, error.code))

@@ -37,9 +37,9 @@ def _waveform(files: dict[str, bytes]) -> Iterator[Piece]:
         for name, data in files.items():
             Path(folder, name).write_bytes(data)
         for path in Path(folder).glob("*.cfg"):
-            with open_recording(path) as recording:
-                info = recording.info
-                samples = np.concatenate([each for each in recording.blocks() if not isinstance(each, Hole)])
+            recording = open_recording(path)
+            info = recording.info
+            samples = np.concatenate([each for each in recording.blocks() if not isinstance(each, Hole)])
             times = (info.start_time or 0.0) + np.arange(len(samples)) / info.sample_rate
             for channel, values in zip(info.inputs, samples.T, strict=True):
                 yield channel.name, times, values.astype(np.float64)
@@ -68,7 +68,7 @@ def _lines(pieces: list[Piece], origin: float) -> dict[str, dict[str, list[float
         kept = _extremes(values)
         line["offsets_s"] += np.round(times[kept] - origin, 6).tolist()
         line["values"] += rounded(values[kept])
-    return lines
+    return dict(sorted(lines.items(), key=lambda item: (not item[0].startswith("U"), item[0])))
 
 
 def _extremes(values: Floats) -> NDArray[np.intp]:

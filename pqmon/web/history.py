@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from pqmon.bus import subscribe
@@ -34,7 +35,8 @@ class History:
     def trend(self, since: float, until: float) -> list[Point]:
         stored = self._read(lambda store: store.trend(since, until, MAX_POINTS)) or []
         points = [point_of(record) for record in stored] or self.memory.trend(since, until)
-        for topic in reversed(INTERVALS_S):
+        points[:0] = self._covering(since, [points[0].topic] if points else list(INTERVALS_S))
+        for topic in reversed(INTERVALS_S):  # what the last whole interval does not reach
             if points and INTERVALS_S[topic] <= INTERVALS_S[points[-1].topic]:
                 points += self.memory.points(topic, max(points[-1].end - JOIN_S, points[-1].middle), until)
         return points
@@ -62,6 +64,16 @@ class History:
             files = subscription.fetch_capture(name)
         return {file_name: data for file_name, data in files.items() if _PLAIN_NAME.fullmatch(file_name)}
 
+    def _covering(self, time: float, topics: list[str]) -> list[Point]:
+        """The interval in which a range begins, from the first of these topics that has one."""
+        for topic in topics:
+            since = time - INTERVALS_S[topic] - JOIN_S
+            stored = self._read(partial(_points_of, topic, since, time)) or []
+            for point in (*stored, *self.memory.points(topic, since, time)):
+                if point.end > time:
+                    return [point]
+        return []
+
     def _read(self, query: Callable[[StoreReader], T]) -> T | None:
         """None without a store that can be read."""
         result, error = None, None
@@ -72,6 +84,10 @@ class History:
             error = str(fault)
         self.error = error
         return result
+
+
+def _points_of(topic: str, since: float, until: float, store: StoreReader) -> list[Point]:
+    return [point_of(record) for record in store.records(topic, since, until, spectra=False)]
 
 
 def _files_of(store: StoreReader, name: str) -> dict[str, bytes]:

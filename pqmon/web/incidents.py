@@ -13,7 +13,7 @@ MAX_EVENTS_SHOWN = 20
 
 # For each kind, the gravest first: its name, and what happened.
 _KINDS = {
-    "event.interruption": ("Interruption", "The supply failed on {phases}, down to {size} % of nominal"),
+    "event.interruption": ("Interruption", "The supply failed, and {phases} fell to {size} % of nominal"),
     "event.sag": ("Sag", "The voltage on {phases} fell to {size} % of nominal"),
     "event.swell": ("Swell", "The voltage on {phases} rose to {size} % of nominal"),
     "event.transient": ("Transient", "A spike of {size} % of the nominal peak hit {phases}"),
@@ -24,6 +24,7 @@ _KINDS = {
         "Interharmonics (TIHD) on {phases} reached {size} %",
     ),
 }
+_PASSED_ON = ("id", "time", "duration_s", "phases", "magnitude_pct", "category", "capture")
 _ON_ITIC = ("event.interruption", "event.sag", "event.swell")
 _ITIC_WORDS = {
     "no interruption": "Equipment built to the ITIC curve should ride through this.",
@@ -72,11 +73,10 @@ def describe(incident: Incident, now: Snapshot) -> dict[str, Any]:
 def sentence(event: Record, in_progress: bool) -> str:
     what = _kind(event)[1].format(phases=listed(event["phases"]), size=f"{event['magnitude_pct']:.1f}")
     if event["state"] == "start":
-        return f"{what} as it began. " + ("It is still going on." if in_progress else "Its end is not known.")
-    lasted = f"{what}. It lasted {_duration(event['duration_s'])}"
-    ringing = f" and rang at {event['oscillation_hz']:.0f} Hz" if event.get("oscillation_hz") else ""
+        outcome = "It is still going on." if in_progress else "Its end is not known."
+        return f"At first, {what[0].lower()}{what[1:]}. {outcome}"
     notes = [_ITIC_WORDS.get(event.get("itic", "")), *(_FLAG_WORDS.get(flag) for flag in event["flags"])]
-    return " ".join([f"{lasted}{ringing}.", *filter(None, notes)])
+    return " ".join([f"{what}.", _course(event), *filter(None, notes)])
 
 
 def listed(names: list[str]) -> str:
@@ -87,16 +87,22 @@ def _kind(event: Record) -> tuple[str, str]:
     return _KINDS.get(event["topic"], ("Event", "An event on {phases} reached {size} %"))
 
 
+def _course(event: Record) -> str:
+    if event.get("steady_change_pct") is not None:  # a clean step has next to no duration
+        return f"It settled {event['steady_change_pct']:.1f} % from where it had been."
+    ringing = f" and rang at {event['oscillation_hz']:.0f} Hz" if event.get("oscillation_hz") else ""
+    return f"It lasted {_duration(event['duration_s'])}{ringing}."
+
+
 def _describe_event(event: Record, of_this_run: bool) -> dict[str, Any]:
     ended = event["state"] == "end"
-    length = _duration(event["duration_s"]) if ended else "in progress" if of_this_run else "end unknown"
+    figures = f"{event['magnitude_pct']:.1f} %"
+    if event["topic"] != "event.rvc":
+        figures += f", {_duration(event['duration_s'])}"
     return {
-        **{
-            key: event.get(key)
-            for key in ("id", "time", "duration_s", "magnitude_pct", "category", "capture")
-        },
+        **{key: event.get(key) for key in _PASSED_ON},
         "title": f"{name_of(event)} on {listed(event['phases'])}",
-        "figures": f"{event['magnitude_pct']:.1f} %, {length}",
+        "figures": figures if ended else "in progress" if of_this_run else "end unknown",
         "sentence": sentence(event, of_this_run),
         "grave": event["topic"] == "event.interruption" or event.get("itic") in ("no damage", "prohibited"),
         "on_itic": ended and event["topic"] in _ON_ITIC,

@@ -69,15 +69,15 @@ class Memory:
         if at == len(points) or points[at].time != point.time:
             points.insert(at, point)
         if len(points) > KEPT_S[point.topic] / INTERVALS_S[point.topic]:
-            # After a clock has stepped back, the newest point is the first; it must not be the one to go.
-            del points[-1 if at == 0 else 0]
+            del points[0 if 2 * at > len(points) else -1]  # the far end, also after a clock has stepped back
 
     def _add_event(self, event: Record) -> None:
         if event["state"] == "end" or event["id"] not in self._events:
             self._events[event["id"]] = event
             self.event_messages += 1
         if len(self._events) > MAX_EVENTS:
-            del self._events[next(iter(self._events))]
+            oldest = min(self._events.values(), key=lambda each: each.get("cursor", 0))  # else the first to come
+            del self._events[oldest["id"]]
 
 
 def group_events(events: Iterable[Record]) -> list[Incident]:

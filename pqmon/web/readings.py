@@ -69,7 +69,7 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
         return []
     channels, sound = reading["channels"], is_sound(reading)
     voltage = Card("voltage", "Voltage", 1, limits["voltage"])
-    thd = Card("thd", "Distortion (THD)", 2, limits["thd"])
+    thd = Card("thd", "Voltage THD", 2, limits["thd"])
     current = Card("current", "Current", 2)
     for name, values in channels.items():
         if name in PHASE_VOLTAGES:
@@ -86,7 +86,7 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
         unbalance.add("", reading["unbalance"]["negative_pct"], "%", judged=sound)
     flicker = _flicker(now, reading, limits["flicker"])
     return [
-        card for card in (voltage, thd, flicker, frequency, unbalance, current, _power(reading)) if card.rows
+        card for card in (voltage, frequency, unbalance, thd, flicker, current, _power(reading)) if card.rows
     ]
 
 
@@ -96,9 +96,9 @@ def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
     pst = {name: aggregate["channels"][name].get("pst") if aggregate else None for name in phases}
     note = None
     if all(value is None for value in pst.values()):
-        note = "Needs a whole 10 min interval"
+        note = "Comes every 10 min"
     elif not is_sound(aggregate):
-        note = "Not judged: an event or a gap fell in it"
+        note = "Flagged, so not judged"
     card = Card("flicker", "Flicker (Pst)", 2, limits, note=note)
     for name, value in pst.items():
         card.add(name, value, "", judged=is_sound(aggregate))

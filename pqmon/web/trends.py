@@ -39,6 +39,7 @@ class Point(NamedTuple):
     time: float
     end: float
     incomplete: bool
+    has_event: bool
     values: "array[float]"
     """One for each of `_LINES`; NaN where there is none."""
 
@@ -67,6 +68,7 @@ def point_of(record: Record) -> Point:
         record["time"],
         record["time"] + duration_s,
         duration_s - record["measured_s"] > max(JOIN_S, duration_s / 100),
+        "event" in record["flags"],
         array("d", [math.nan if value is None else value for value in values]),
     )
 
@@ -100,6 +102,7 @@ def chart(points: Sequence[Point], since: float, until: float) -> dict[str, Any]
         "lines": _lines(points, rows) if points else {},
         "gaps": gaps,
         "incomplete": [(point.time, point.end) for point in points if point.incomplete],
+        "events": [point.middle for point in points if point.has_event],
     }
 
 

@@ -5,6 +5,7 @@ station's name, a date in the other order) and drops the time zone, so it serves
 """
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -12,7 +13,7 @@ from pqmon.errors import InputError
 from pqmon.recordings.base import Label, check_inputs
 from pqmon.recordings.cells import parse_number
 from pqmon.recordings.dates import parse_clock, zone_offset_s
-from pqmon.recordings.units import parse_unit, quantity_in_name
+from pqmon.recordings.units import parse_unit, quantity_of
 from pqmon.stream import Input
 
 DATA_TYPES = {"ASCII": None, "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -95,7 +96,7 @@ def parse_cfg(name: str, text_lines: list[str]) -> Cfg:
         rates.append(
             (lines.number(rate or "0", "the sample rate"), int(lines.number(last, "the last sample")))
         )
-    start = " ".join(lines.take("the start time")[:2])
+    start = re.sub(r"\s*([:/])\s*", r"\1", " ".join(lines.take("the start time")[:2]))
     lines.take("the trigger time")
     data_type = lines.take("the data file's type")[0].upper()
     if data_type not in DATA_TYPES:
@@ -127,7 +128,7 @@ def _analog(lines: _Lines) -> Analog:
     unit = parse_unit(unit_text)
     if unit and unit.base not in ("V", "A"):
         unit = None
-    quantity = unit.quantity if unit else "other" if unit_text else quantity_in_name(name)
+    quantity = quantity_of(name, unit) or ("other" if unit_text else None)
     is_secondary = rest[4].upper() == "S" and primary > 0 and secondary > 0
     skew_s = parse_number(skew) * 1e-6
     factor = unit.factor if unit else 1.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import RATE_REMEDY, Piece, Recording, block_frames, checked_rate
-from pqmon.recordings.cells import Floats, RowReader
+from pqmon.recordings.cells import Floats, RowReader, parse_number
 from pqmon.recordings.comtrade.cfg import DATA_TYPES, parse_cfg
 from pqmon.recordings.comtrade.write import DEVICE
 from pqmon.recordings.lines import guess_encoding, line_chunks, split_lines
@@ -30,6 +30,8 @@ def sibling(path: Path, suffix: str) -> Path | None:
 
 
 class ComtradeRecording(Recording):
+    noise_floor = 0.5  # even a low-power voltage sensor gives more
+
     def __init__(self, path: Path, sample_rate: float | None) -> None:
         super().__init__(str(path))
         text, self._data_path, self._offset = _locate(path)
@@ -57,11 +59,9 @@ class ComtradeRecording(Recording):
         if self._rate_given:
             return (table[:, _VALUES] for table in self._tables())
         if self._by_stamps:
-            stamp_s = self._cfg.stamp_s
-            return stamped_stream(
-                self, ((each[:, _STAMP] * stamp_s, each[:, _VALUES]) for each in self._tables())
-            )
-        return even_stream(self, self._steps_from_rates())
+            chunks = ((each[:, _STAMP] * self._cfg.stamp_s, each[:, _VALUES]) for each in self._tables())
+            return stamped_stream(self, self.info.sample_rate, chunks)
+        return even_stream(self, self.info.sample_rate, self._steps_from_rates())
 
     def _steps_from_rates(self) -> Iterator[tuple[Floats, NDArray[np.bool_], Floats]]:
         """The stated rates set the steps. Time stamps and sample numbers only show where rows are missing."""
@@ -69,21 +69,15 @@ class ComtradeRecording(Recording):
         rates, ends = map(np.array, zip(*self._cfg.rates, strict=True))
         done, skipped, last = 0, 0.0, None
         for table in self._tables():
-            section = np.searchsorted(ends[:-1], np.arange(done, done + len(table)), side="right")
-            steps = rate / rates[section]
+            rows = np.arange(done - 1, done + len(table))
+            own_rates = rates[np.searchsorted(ends[:-1], rows, side="right")]
             counts = np.diff(table[:, :2], axis=0, prepend=table[:1, :2] if last is None else last)
             done, last = done + len(table), table[-1:, :2]
-            holes = np.zeros(len(table), np.bool_)
-            for seen in (counts[:, _STAMP] * self._cfg.stamp_s * rate, counts[:, _NUMBER] * steps):
-                ratios = (seen / steps)[np.isfinite(seen) & ~holes]
-                if len(ratios) and abs(np.median(ratios) - 1) < 0.25:  # else this column is not kept properly
-                    # At a change of rate, recorders disagree on which rate the step has.
-                    longer = np.maximum(steps, np.roll(steps, 1))
-                    found = find_jumps(np.nan_to_num(seen / longer), 1.0) & (seen > 0) & ~holes
-                    steps, holes = np.where(found, seen, steps), holes | found
+            stamped = counts[:, _STAMP] * self._cfg.stamp_s * rate
+            steps, holes = _checked_steps(rate / own_rates, stamped, counts[:, _NUMBER])
 
             # Long recordings have slow sections of RMS values, which would read as an interruption.
-            fast = rates[section] >= MIN_SAMPLE_RATE * 0.99999
+            fast = own_rates[1:] >= MIN_SAMPLE_RATE * 0.99999
             if skipped or not fast.all():
                 self.warn("slow", f"Sections with under {MIN_SAMPLE_RATE:.0f} samples a second are left out.")
                 passed = skipped + np.cumsum(np.where(fast, 0, steps))
@@ -124,7 +118,8 @@ class ComtradeRecording(Recording):
         with self._data_path.open("rb") as file:
             encoding = "latin-1" if self._offset else guess_encoding(file.read(4096))
         number = 1
-        for lines, self.progress in line_chunks(self._data_path, encoding, self._offset):
+        for lines, progress in line_chunks(self._data_path, encoding, self._offset, self._stops_early):
+            self.progress = progress
             unstamped = any(re.match(r"[^,]*,\s*,", line) for line in lines[:3])
             reader = RowReader(",", range(2 + len(analogs)), report, {_STAMP: _no_stamp} if unstamped else {})
             table = reader.read(lines, number)
@@ -134,6 +129,9 @@ class ComtradeRecording(Recording):
                 table = table[:-1]
             if len(table):
                 yield table
+
+    def _stops_early(self, last_line: str, _before: list[str]) -> bool:
+        return parse_number(last_line.partition(",")[0]) < (self.frames or 0) - 1
 
     def _binary_tables(self, value_type: str) -> Iterator[Floats]:
         analogs = self._cfg.analogs
@@ -154,8 +152,11 @@ class ComtradeRecording(Recording):
                 table[:, _VALUES][self._missing(rows["values"])] = np.nan
                 self.progress = file.tell() / size
                 # After a power cut, a file can end in zeros that were never samples.
-                if written := len(data.rstrip(b"\0")):
-                    yield table[: -(-written // layout.itemsize)]
+                count = -(-len(data.rstrip(b"\0")) // layout.itemsize)
+                if 0 < count < len(table) and table[count - 1, _NUMBER] < (self.frames or 0) - 1:
+                    count -= 1  # the zeros may begin inside this row
+                if count:
+                    yield table[:count]
 
     def _check_numbers(self, numbers: NDArray[np.uint32]) -> None:
         steps = np.diff(numbers.astype(np.int64))
@@ -180,6 +181,22 @@ class ComtradeRecording(Recording):
                 ]
                 missing[marked, column] = (values[beside, column] > marker // 2).any(axis=0)
         return missing
+
+
+def _checked_steps(stated: Floats, stamped: Floats, numbered: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """The step before each row, and whether it is a hole. `stated` begins with the row before these."""
+    earlier, steps = stated[:-1], stated[1:]
+    longer = np.maximum(earlier, steps)
+    holes = np.zeros(len(steps), np.bool_)
+    for seen in (stamped, numbered * steps):
+        ratios = (seen / steps)[np.isfinite(seen) & ~holes]
+        if not len(ratios) or abs(np.median(ratios) - 1) > 0.25:
+            continue  # this column is not kept properly
+        # At a change of rate, recorders disagree on which rate the step has.
+        at_old_rate = (np.abs(seen - earlier) < 0.1 * np.abs(steps - earlier)) & ~holes
+        found = find_jumps(np.nan_to_num(seen / longer), 1.0) & (seen > 0) & ~holes
+        steps, holes = np.where(found, seen, np.where(at_old_rate, earlier, steps)), holes | found
+    return steps, holes
 
 
 def _no_stamp(_cell: str) -> float:

@@ -22,7 +22,7 @@ export function showCapture(charts, footer, event, live) {
       const capture = await fetchNewest(`api/captures/${name}`, { since, until });
       if (!capture || !footer.isConnected) return;
       const zoom = (ends) => load(ends ?? opening, 0);
-      drawWaveform(charts.waveform, lines(capture, "waveform", event), range, zoom);
+      drawWaveform(charts.waveform, lines(capture, "waveform", event), range, event.phases, zoom);
       drawRms(charts.rms, lines(capture, "rms", event), live.limits.voltage, zoom);
       footer.replaceChildren(element("a", { class: "download", href: `captures/${name}.zip` }, "Download COMTRADE"));
     } catch (error) {
@@ -44,11 +44,11 @@ function lines(capture, kind, event) {
 
 const timeAxis = (more) => axis("s from the start", { fixedrange: false, hoverformat: ".4f", exponentformat: "none", ...more });
 
-function drawWaveform(node, channels, range, onZoom) {
+function drawWaveform(node, channels, range, affected, onZoom) {
   const { traces, axes } = waveformChart(channels);
   for (const trace of traces) {
     if (trace.yaxis) trace.visible = "legendonly"; // six waves over many cycles hide each other
-    else trace.line.width = 1.2;
+    else if (!affected.includes(trace.name)) trace.opacity = 0.3;
   }
   draw(node, traces, { ...axes, xaxis: timeAxis({ range: [...range], uirevision: String(range) }) }, onZoom);
 }

@@ -8,7 +8,7 @@ import { drawItic } from "./itic.js";
 
 export function showIncident(body, incident, page, live) {
   const choice = element("div", { class: "choice" });
-  const view = element("div", { class: "incident", style: "width: 100%; padding: 0" });
+  const view = element("div", { class: "incident" });
   const options = incident.events.length > 1 ? incident.events.map(({ title, figures }, at) => [at, `${title}: ${figures}`]) : [];
   const rest = incident.events_not_shown ? `${incident.events_not_shown} lesser events are not listed here.` : null;
   const choose = (at) => {

@@ -74,10 +74,14 @@ function rowFor(incident, old, page) {
     element(
       "summary",
       { "data-level": main.grave ? "bad" : "warning" },
-      element("strong", {}, main.title),
-      element("span", {}, main.figures),
-      element("span", { class: "muted" }, incident.others && `with ${incident.others}`),
-      element("time", { class: "muted" }, toTheSecond(main.time)),
+      element(
+        "div",
+        {},
+        element("strong", {}, main.title),
+        element("span", {}, main.figures),
+        element("span", { class: "muted" }, incident.others && `with ${incident.others}`),
+        element("time", { class: "muted" }, toTheSecond(main.time)),
+      ),
     ),
     body,
   );

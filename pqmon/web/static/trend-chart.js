@@ -32,17 +32,23 @@ function envelope(times, { Lowest: lowest, Highest: highest }) {
     runs.flatMap((run) => [...run.map((at) => there[at]), ...run.map((at) => back[at]).reverse(), null]);
   const edge = { line: { color: "rgba(120,160,215,0.7)", width: 0.7 }, showlegend: false };
   return [
-    area("Lowest to highest", outline(times, times), outline(highest, lowest), "rgba(120,160,215,0.22)"),
+    area("Lowest to highest", outline(times, times), outline(highest, lowest), "rgba(120,160,215,0.22)", { showlegend: false }),
     line("Highest", times, highest, edge),
     line("Lowest", times, lowest, edge),
   ];
+}
+
+function eventMarks(times) {
+  const marker = { symbol: "triangle-down", size: 7, color: cssColour("bad") };
+  const place = { x: times.map(localTime), y: times.map(() => 0.98), yaxis: "y2" };
+  return times.length ? [{ name: "Sag or swell", mode: "markers", marker, hoverinfo: "skip", ...place }] : [];
 }
 
 function valueRange(traces, limits, fromZero) {
   const values = [...traces.flatMap(({ y }) => y), ...limits, fromZero ? 0 : null].filter((each) => each != null);
   const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0] ?? 0));
   const room = (high - low) / 20 || 1;
-  return [low === 0 ? 0 : low - room, high + room];
+  return [low === 0 ? 0 : low - room, high + 2 * room];
 }
 
 export function drawTrend(node, trend, quantity, limits, onZoom) {
@@ -69,5 +75,5 @@ export function drawTrend(node, trend, quantity, limits, onZoom) {
     annotations: lines.length ? [] : [notice("No data in this range")],
     uirevision: quantity,
   };
-  draw(node, [...band, ...lines, ...shades], layout, (ends) => onZoom(ends?.map(fromLocalTime)));
+  draw(node, [...band, ...lines, ...shades, ...eventMarks(trend.events)], layout, (ends) => onZoom(ends?.map(fromLocalTime)));
 }

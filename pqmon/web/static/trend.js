@@ -67,14 +67,15 @@ function show() {
   showChoice(byId("quantity-choice"), options.map(([key, { label }]) => [key, label]), shown, choose);
   byId("trend").classList.remove("stale");
   drawTrend(byId("trend"), trend, shown, live.limits[shown] ?? [], zoomTo);
-  byId("trend-note").replaceChildren(...note());
+  byId("trend-note").replaceChildren(...note(shown));
 }
 
-function note() {
+function note(shown) {
   if (trend.interval_s) {
     const storeless = live.heartbeat && !live.heartbeat.store;
     const kept = storeless ? " The monitor has no store, so history is lost when pqmon web stops." : "";
-    return [`Each point is ${trend.interval_s === 7200 ? "2 h" : duration(trend.interval_s)}. Dashed lines are limits.${kept}`];
+    const band = shown === "voltage" ? "; the band reaches from its lowest to its highest 200 ms" : "";
+    return [`Each point is ${duration(trend.interval_s)}${band}. Dashed lines are limits.${kept}`];
   }
   if (!trend.data) return ["Nothing has been recorded yet."];
   const [first, last] = trend.data;

@@ -1,0 +1,153 @@
+"""The report's charts."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from pqmon import limits
+from pqmon.report.period import DAY_S, Span
+from pqmon.report.plot import Plot, Ticks, round_ticks
+from pqmon.report.series import Mask, Series
+from pqmon.report.trends import Trend
+
+Entry = dict[str, Any]
+
+_MOST_TICKS = 8
+_TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 4 * 3600, 6 * 3600, 12 * 3600, DAY_S)
+_ITIC_SECONDS = (0.003, 10_000.0)
+
+
+def phase_style(channel: str | None) -> str:
+    return f"phase{channel[-1]}" if channel else "system"
+
+
+def trend_chart(trend: Trend, title: str, limit_lines: Sequence[tuple[float, str]], zone: tzinfo) -> Markup:
+    """`limit_lines` are levels and their labels. Time without a valid value stays blank."""
+    levels = np.concatenate([*trend.lowest.values(), *trend.highest.values(), [at for at, _ in limit_lines]])
+    low, high = float(np.nanmin(levels)), float(np.nanmax(levels))
+    margin = 0.08 * (high - low) or 0.01 * high
+    from_zero = trend.quantity.unit not in ("V", "Hz")
+    ticks = round_ticks(
+        0 if from_zero else max(low - margin, 0), high + max(margin, 0.08 * high * from_zero), 6
+    )
+    plot = Plot(title, trend.period, (ticks[0][0], ticks[-1][0]), 190)
+    edges = trend.period.start + trend.slice_s * np.arange(len(trend.flagged) + 1)
+    for first, stop in _runs(trend.flagged):
+        plot.box((edges[first], edges[stop]), plot.y_range, "flagged")
+    plot.axes(_time_ticks(trend.period, zone), ticks, trend.quantity.unit)
+    for name, highest in trend.highest.items():
+        lowest, pieces = trend.lowest[name], []
+        for first, stop in _runs(~np.isnan(highest)):
+            if np.array_equal(lowest[first:stop], highest[first:stop]) and len(highest) < 200:
+                pieces.append([(edges[n + side], highest[n]) for n in range(first, stop) for side in (0, 1)])
+            else:  # a stroke from the lowest to the highest value of each slice
+                ends = ((n, (lowest[n], highest[n])) for n in range(first, stop))
+                pieces.append([(edges[n] + trend.slice_s / 2, at) for n, pair in ends for at in pair])
+        plot.line(pieces, f"trace {phase_style(name)}")
+    for at, label in limit_lines:
+        plot.line([[(trend.period.start, at), (trend.period.end, at)]], "limit")
+        plot.text(trend.period.end, at, label, "end limit-label", right=-4, down=-3)
+    return plot.svg()
+
+
+def coverage_chart(timeline: Series, period: Span, zone: tzinfo) -> Markup:
+    plot = Plot("When there were data", period, (0, 1), 58)
+    plot.box(period, (0, 1), "missing")
+    joined = np.abs(timeline.time[1:] - timeline.end[:-1]) < 1
+    doubtful = ~timeline.whole | timeline.flagged("clipped")
+    layers = (
+        ("measured", np.ones_like(doubtful)),
+        ("doubtful", doubtful),
+        ("event", timeline.flagged("event")),
+    )
+    for style, mask in layers:
+        continues = joined & mask[1:] & mask[:-1]
+        starts = timeline.time[mask & ~np.append(False, continues)[: len(mask)]]
+        ends = timeline.end[mask & ~np.append(continues, False)[: len(mask)]]
+        for span in zip(starts, ends, strict=True):
+            plot.box(span, (0, 1), style)
+    plot.axes(_time_ticks(period, zone), [], x_grid=False)
+    return plot.svg()
+
+
+def spectrum_chart(clauses: list[Entry], title: str, unit: str) -> Markup:
+    """A bar for each order and phase, of its worst window, under a mark at the order's limit."""
+    levels = {clause["order"]: by_channel(clause) for clause in clauses}
+    highest = max(at or 0 for each in levels.values() for at in each.values())
+    ticks = round_ticks(0, 1.05 * max(highest, *(clause["limit"] for clause in clauses)))
+    plot = Plot(title, (min(levels) - 0.6, max(levels) + 0.6), (0, ticks[-1][0]), 190)
+    labelled = [order for order in levels if len(levels) < 30 or order % 2]
+    plot.axes([(order, str(order)) for order in labelled], ticks, unit, x_grid=False)
+    for order, phases in levels.items():
+        width = 0.8 / len(phases)
+        for n, (name, at) in enumerate(phases.items()):
+            left = order - 0.4 + n * width
+            plot.box((left, left + width), (0, at or 0), f"bar {phase_style(name)}")
+    plot.line(([(c["order"] + side, c["limit"]) for side in (-0.46, 0.46)] for c in clauses), "limit solid")
+    return plot.svg()
+
+
+def by_channel(clause: Entry) -> dict[str | None, float | None]:
+    """Each channel's figure in its worst window."""
+    worst = max if clause["bound"] == "upper" else min
+    found: dict[str | None, list[float]] = {each["channel"]: [] for each in clause["assessments"]}
+    for each in clause["assessments"]:
+        if each["measured"] is not None:
+            found[each["channel"]].append(each["measured"])
+    return {name: worst(levels, default=None) for name, levels in found.items()}
+
+
+def itic_chart(events: list[Entry]) -> Markup:
+    shortest_s, longest_s = _ITIC_SECONDS
+    top = max([160, *(20 * math.ceil(each["magnitude_pct"] / 20 + 0.2) for each in events)])
+    left, right = math.log10(shortest_s), math.log10(longest_s)
+    plot = Plot("Events on the ITIC curve", (left, right), (-4, top), 280)
+
+    def corners(curve: limits.Steps) -> list[tuple[float, float]]:
+        edges = [left, *(math.log10(min(until_s, longest_s)) for until_s, _ in curve)]
+        return [(edge, at) for n, (_, at) in enumerate(curve) for edge in edges[n : n + 2]]
+
+    upper, lower = corners(limits.ITIC_UPPER), corners(limits.ITIC_LOWER)
+    plot.line([upper + lower[::-1]], "tolerated")
+    names = ("10 ms", "100 ms", "1 s", "10 s", "100 s", "1000 s")
+    y_ticks = [(at, str(at)) for at in range(0, top + 1, 20 if top <= 240 else 100)]
+    plot.axes(list(zip(range(-2, 4), names, strict=True)), y_ticks, "% of nominal voltage, against duration")
+    plot.line([upper, lower], "limit solid")
+    for at, region in ((140, "prohibited"), (100, "no interruption"), (40, "no damage")):
+        plot.text(right, at, region, "end region", right=-8, down=4)
+    for style, inside in (("inside", True), ("outside", False)):
+        chosen = (each for each in events if (each["itic"] == "no interruption") == inside)
+        plot.dots(((math.log10(max(e["duration_s"], shortest_s)), e["magnitude_pct"]) for e in chosen), style)
+    return plot.svg()
+
+
+def _runs(mask: Mask) -> Iterator[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return zip(edges[::2], edges[1::2], strict=True)
+
+
+def _time_ticks(period: Span, zone: tzinfo) -> Ticks:
+    """At round times of the local clock."""
+    rough_s = period.length_s / _MOST_TICKS
+    step_s = next((each for each in _TICK_STEPS_S if each >= rough_s), DAY_S * math.ceil(rough_s / DAY_S))
+    tick = datetime.fromtimestamp(period.start, zone).replace(hour=0, minute=0, second=0, microsecond=0)
+    if step_s < 3600:
+        tick = datetime.fromtimestamp(period.start - period.start % 3600 - 3600, zone).replace(minute=0)
+    ticks = []
+    while (time := tick.timestamp()) < period.end - period.length_s / 40:
+        if time >= period.start:
+            ticks.append((time, tick.strftime(_time_format(tick, step_s))))
+        tick += timedelta(seconds=step_s)
+    return ticks
+
+
+def _time_format(tick: datetime, step_s: float) -> str:
+    if step_s > 20 * DAY_S:
+        return "%Y-%m-%d"
+    if step_s >= 3600 and tick.hour == 0:
+        return "%a %d %b"
+    return "%H:%M" if step_s >= 60 else "%H:%M:%S"

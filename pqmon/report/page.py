@@ -1,0 +1,149 @@
+"""The report as one HTML file."""
+
+from datetime import tzinfo
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from pqmon.report import charts, standards, wording
+from pqmon.report.build import Report
+from pqmon.report.judge import TOO_FEW, worst_verdict
+from pqmon.report.period import WEEK_S, Span
+from pqmon.report.series import INTERVALS_S
+from pqmon.report.wording import Entry
+
+_MOST_EVENTS = 100
+_MOST_GAPS = 20
+_TITLES = {
+    "voltage": "Voltage",
+    "frequency": "Frequency",
+    "flicker": "Flicker Plt",
+    "unbalance": "Unbalance u2",
+    "thd": "Voltage THD",
+    "tdd": "Current TDD",
+    "signalling": "Mains signalling",
+}
+
+
+def render(report: Report) -> str:
+    facts = report.facts
+    zone = wording.zone_of(facts["period"]["time_zone"])
+    period = Span(facts["period"]["start"], facts["period"]["end"])
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "duration": wording.duration,
+        "level": wording.level,
+        "limit": wording.limit,
+        "rule": wording.rule,
+        "share": wording.share,
+        "moment": lambda time, timespec="minutes": wording.moment(time, zone, timespec),
+        "by_channel": charts.by_channel,
+        "phase_style": charts.phase_style,
+        "css_text": _css_text,
+    }
+    events, gaps = facts["events"]["list"], facts["coverage"]["gaps"]
+    return environment.get_template("report.html").render(
+        **facts,
+        conclusion=wording.conclusion(facts),
+        overview=wording.overview(facts["clauses"]),
+        timespec="minutes" if period.length_s > 3600 else "seconds",
+        coverage_chart=charts.coverage_chart(report.timeline, period, zone),
+        sections=[
+            _section(report, name, zone) for name, trend in report.trends.items() if not trend.is_empty
+        ],
+        spectra=_spectra(facts["clauses"]),
+        itic_chart=charts.itic_chart(events),
+        listed_events=_most(events, _MOST_EVENTS, _severity),
+        listed_gaps=_most(gaps, _MOST_GAPS, lambda gap: gap["duration_s"]),
+        standards=standards,
+        too_few=TOO_FEW,
+    )
+
+
+def _section(report: Report, name: str, zone: tzinfo) -> Entry:
+    trend = report.trends[name]
+    clauses = [each for each in report.facts["clauses"] if each["quantity"] == name]
+    nominal = report.facts["supply"].get(f"nominal_{name}")
+    lines = _band_lines(clauses, nominal, trend.lowest, trend.highest) if nominal else _limit_lines(clauses)
+    return {
+        "title": _TITLES[name],
+        "channels": [each for each in trend.quantity.channels if each],
+        "interval_s": INTERVALS_S[trend.topic],
+        "slice_s": trend.slice_s,
+        "chart": charts.trend_chart(trend, _TITLES[name], lines, zone),
+        "has_flagged": trend.flagged.any(),
+        "rows": [(clause, row) for clause in clauses for row in _telling(clause) if row["counted"]],
+    }
+
+
+def _telling(clause: Entry) -> list[Entry]:
+    """The assessments worth a row: each channel's worst, and all failures."""
+    sign = 1 if clause["bound"] == "upper" else -1
+    rank = {"pass": 0, "not enough data": 1, "fail": 2}
+    worst: dict[str | None, Entry] = {}
+    for each in sorted(
+        clause["assessments"], key=lambda a: (rank[a["verdict"]], sign * (a["measured"] or 0))
+    ):
+        worst[each["channel"]] = each
+    rows = [a for a in clause["assessments"] if a["verdict"] == "fail" or a is worst[a["channel"]]]
+    return sorted(rows, key=lambda each: each["channel"] or "")
+
+
+def _limit_lines(clauses: list[Entry]) -> list[tuple[float, str]]:
+    shown = [each for each in clauses if each["window_s"] == WEEK_S] or clauses
+    return [
+        (each["limit"], f"{each['limit']:g} {each['unit']} for {each['percentile']:g} %") for each in shown
+    ]
+
+
+def _band_lines(clauses: list[Entry], nominal: float, *ranges: dict[str, Any]) -> list[tuple[float, str]]:
+    """The usual band, and the outer limits too once a value has left it."""
+    if not clauses:
+        return []
+    usual, *outer = clauses
+    width = nominal * usual["limit"] / 100
+    levels = [nominal - width, nominal + width]
+    if any((abs(values - nominal) > width).any() for each in ranges for values in each.values()):
+        levels += [each["limit"] for each in outer]
+    labels = (f"{100 * (at - nominal) / nominal:+.3g} %".replace("-", "−") for at in levels)
+    return [(at, label) for label, at in dict(zip(labels, levels, strict=True)).items()]
+
+
+def _spectra(clauses: list[Entry]) -> list[Entry]:
+    """For voltage and for current: a chart for each statistic, and a table with a row for each order."""
+    sides = []
+    harmonics = (each for each in clauses if each["order"])
+    for title, members in groupby(harmonics, lambda each: wording.family(each)[0]):
+        statistics = [list(group) for _, group in groupby(members, wording.family)]
+        unit = "% of the fundamental" if title.startswith("Voltage") else "% of the demand current"
+        draw = partial(charts.spectrum_chart, title=title, unit=f"{unit}, by order")
+        measured = [group for group in statistics if any(each["measured"] is not None for each in group)]
+        if measured:
+            figures = [(group[0], draw(group)) for group in measured]
+            verdicts = [worst_verdict(c["verdict"] for c in row) for row in zip(*statistics, strict=True)]
+            rows = zip(verdicts, zip(*measured, strict=True), strict=True)
+            sides.append({"title": title, "figures": figures, "rows": list(rows)})
+    return sides
+
+
+def _severity(event: Entry) -> tuple[bool, float]:
+    lost = abs(100 - event["magnitude_pct"]) * event["duration_s"]
+    return event["itic"] != "no interruption", lost
+
+
+def _most(entries: list[Entry], count: int, weight: Any) -> list[Entry]:
+    return sorted(sorted(entries, key=weight, reverse=True)[:count], key=lambda each: each["time"])
+
+
+def _css_text(text: str) -> str:
+    """For a CSS string: all but ASCII letters and digits are given by number."""
+    return "".join(each if each.isascii() and each.isalnum() else f"\\{ord(each):06x}" for each in text)

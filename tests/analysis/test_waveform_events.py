@@ -1,0 +1,129 @@
+"""Transients and distortion, and above all when there are none."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from pytest import approx
+
+from pqmon import Analyzer
+from tests.analysis.signals import (
+    EVERYDAY,
+    PEAK,
+    WYE,
+    analysed,
+    configured,
+    ended,
+    level,
+    noise,
+    three_phases,
+    times,
+    wave,
+)
+
+RATE = 12_800
+
+
+def ringing(t, start_s, share=0.4, hz=1000, decay_s=0.001):
+    since = np.maximum(0, t - start_s)
+    return share * PEAK * (t >= start_s) * np.exp(-since / decay_s) * np.cos(2 * np.pi * hz * since)
+
+
+def events(samples, *channels, rate=RATE, **sections):
+    return ended(analysed(samples, rate, *channels, only=["segment"], **sections))
+
+
+@given(start_s=st.floats(0, 3.49), hz=st.floats(47, 52))
+@example(start_s=2.9995, hz=50)
+@example(start_s=3.0, hz=50)
+def test_a_transient_is_found_once_and_placed_within_2_ms(start_s, hz):
+    t = times(3.5, RATE)
+    (event,) = events(wave(hz * t, EVERYDAY) + ringing(t, start_s))
+    assert (event["topic"], event["category"]) == ("event.transient", "oscillatory transient")
+    assert event["time"] == approx(start_s, abs=0.002)
+    assert event["oscillation_hz"] == approx(1000, rel=0.1)
+
+
+@pytest.mark.parametrize(("share", "count"), [(0.09, 0), (0.11, 1), (-3, 1)])
+def test_a_spike_is_measured_against_the_steady_wave(share, count):
+    samples = three_phases(50.1 * times(1, RATE), EVERYDAY)
+    samples[6000, 1] += share * PEAK
+    found = [each for each in events(samples, WYE) if each["topic"] == "event.transient"]
+    assert [(each["phases"], each["category"]) for each in found] == [(["U2"], "impulsive transient")] * count
+    assert [each["magnitude_pct"] for each in found] == approx([100 * abs(share)] * count, abs=0.1)
+
+
+@pytest.mark.parametrize(("apart_s", "count"), [(0.002, 1), (0.01, 2), (0.03, 2), (0.2, 2)])
+def test_transients_over_4_ms_apart_are_two(apart_s, count):
+    t = times(1, RATE)
+    assert len(events(wave(50 * t) + ringing(t, 0.5) + ringing(t, 0.5 + apart_s))) == count
+
+
+def test_a_sag_does_not_hide_a_transient_a_second_away():
+    t = times(3, RATE)
+    found = events(wave(50 * t, EVERYDAY) * level(t, (0.605, 0.2, 0.4)) + ringing(t, 1.8, 0.2))
+    assert [each["topic"] for each in found] == ["event.sag", "event.transient"]
+
+
+@given(start_s=st.floats(0.5, 0.52), cycles=st.floats(0.5, 7), residual=st.sampled_from([0, 0.4, 0.7, 1.4]))
+def test_the_edges_of_a_short_sag_or_swell_raise_nothing_else(start_s, cycles, residual):
+    t = times(3, RATE)
+    found = events(wave(50.1 * t, EVERYDAY) * level(t, (start_s, cycles / 50, residual)))
+    assert found
+    assert {each["topic"] for each in found} <= {"event.sag", "event.swell", "event.interruption"}
+
+
+@pytest.mark.parametrize(
+    "disturb",
+    [
+        lambda t: wave(50 * t, EVERYDAY) * level(t, (1.5, 9, 0.955)),
+        lambda t: wave(50 * t + 5 / 360 * (t > 1.5), EVERYDAY),
+        lambda t: wave(50 * t + 0.5 * np.maximum(0, t - 1.5), EVERYDAY),
+        lambda t: wave(50 * t) + (t > 1.505) * wave(250 * t, rms=16),
+        lambda t: wave(50 * t, EVERYDAY) + noise(t.shape, 1),
+    ],
+    ids=["tap change", "phase jump", "frequency step", "harmonic sets in", "noise"],
+)
+def test_ordinary_changes_raise_nothing(disturb):
+    assert events(disturb(times(6, RATE))) == []
+
+
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_commutation_notches_are_no_transients(rate):
+    cycles = 49.93 * times(3, rate)
+    notches = sum(
+        2 * np.sin(np.pi * k / 90) / (np.pi * k) * np.cos(2 * np.pi * k * (2 * cycles - 0.3)) for k in range(1, 50)
+    )
+    assert events(wave(cycles) * (1 - 0.3 * notches), rate=rate) == []
+
+
+def test_thd_raises_one_event_with_hysteresis():
+    t = times(15, RATE)
+    fifth = np.array([4, 9, 7.5, 7, 7.5])[(t // 3).astype(int)]
+    (event,) = events(wave(50 * t) + wave(250 * t, rms=2.3 * fifth))
+    assert (event["topic"], event["time"], event["duration_s"]) == ("event.harmonic_distortion", 3, 6)
+    assert event["magnitude_pct"] == approx(9, abs=0.02)
+
+
+@pytest.mark.parametrize("hz", [30, 44, 175, 1013])
+def test_tihd_raises_one_event(hz):
+    t = times(12, RATE)
+    share = np.array([1, 3, 1.9, 1.5])[(t // 3).astype(int)]
+    (event,) = events(wave(50 * t, EVERYDAY) + wave(hz * t, rms=2.3 * share))
+    assert (event["topic"], event["time"], event["duration_s"]) == ("event.interharmonic_distortion", 3, 6)
+    assert event["magnitude_pct"] == approx(3, abs=0.06)
+
+
+def test_an_hour_of_healthy_mains_raises_nothing():
+    rate, random = 3200, np.random.default_rng(1)
+    seconds = np.arange(3601)
+    frequency = 50 + 0.1 * np.sin(seconds / 200) + np.cumsum(random.normal(0, 0.003, len(seconds)))
+    rms = 230 + 12 * np.sin(seconds / 500) + random.normal(0, 0.7, len(seconds))
+    shape = wave(np.arange(2**16) / 2**16, EVERYDAY, rms=1)
+    analyzer, cycles, records = Analyzer(configured(only=["segment"]), rate), np.zeros(1), []
+    for minute in range(60):
+        t = 60 * minute + times(60, rate)
+        cycles = cycles[-1] + np.cumsum(np.interp(t, seconds, frequency)) / rate
+        samples = shape[(cycles % 1 * 2**16).astype(int)] * np.interp(t, seconds, rms)
+        records += analyzer.process(samples + random.normal(0.5, 0.3, len(t)))
+    assert [each["topic"] for each in records + analyzer.finish()] == ["measurement.segment"] * 1200

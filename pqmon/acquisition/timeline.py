@@ -34,7 +34,9 @@ class Timeline:
 
     def add(self, item: Item) -> list[Step]:
         if isinstance(item, Block):
-            return self._timed(self._finder.add(item)) if self._finder else self._counted(item, item.arrived_s)
+            return (
+                self._timed(self._finder.add(item)) if self._finder else self._counted(item, item.arrived_s)
+            )
         if isinstance(item, Opened):
             return self._open(item)
         if isinstance(item, Outage):

@@ -157,5 +157,3 @@ def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, s
                 break
             first = index
     return first
-
-

@@ -95,5 +95,3 @@ def line_chunks(
                 yield lines, min(1.0, file.tell() / size)
             if at_end:
                 return
-
-

@@ -33,9 +33,7 @@ class TextRecording(Recording):
         lines, _ = next(line_chunks(path, encoding), ([""], 1.0))
         layout = self._layout = find_layout(self.name, lines)
         clock = next((column for column in layout.columns if column.kind == "clock"), None)
-        self._columns = [
-            column for column in layout.columns if column.kind in VALUE_KINDS or column is clock
-        ]
+        self._columns = [column for column in layout.columns if column.kind in VALUE_KINDS or column is clock]
         self._minute: tuple[str | None, int] = None, 0
         """The latest stamp's text up to its seconds, and that minute's start."""
         self._day = self._first_day(lines[layout.first_line :], clock) if clock else None
@@ -59,11 +57,15 @@ class TextRecording(Recording):
         self._modulus: float | None = DAY_S if clock and not self._dates_count else None
         rate, start_time = self._find_timing(head, axes, sample_rate)
 
-        values = layout.preamble.completed([(each.name, each.unit) for at, each in enumerate(self._columns) if at not in axes])
+        values = layout.preamble.completed(
+            [(each.name, each.unit) for at, each in enumerate(self._columns) if at not in axes]
+        )
         self._factors = np.array([unit.factor if unit else 1.0 for _, unit in values])
         quantities = (quantity_of(name, unit) for name, unit in values)
         self.labels = tuple(Label(None if each == "time" else each) for each in quantities)  # as in "Phase T"
-        inputs = (Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in values)
+        inputs = (
+            Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in values
+        )
         self._rate, self._decimation = rate, math.ceil(rate / MAX_SAMPLE_RATE / 1.00001)
         self.info = StreamInfo(min(rate / self._decimation, MAX_SAMPLE_RATE), tuple(inputs), start_time)
         if self._decimation > 1:
@@ -148,13 +150,23 @@ class TextRecording(Recording):
             self.warn("cell", f"Line {line}: {fault}. Missing values count as gaps.")
 
         layout = self._layout
-        special: dict[str, Callable[[str], float]] = {"amount": parse_amount, "hex": parse_hex, "clock": self._seconds}
+        special: dict[str, Callable[[str], float]] = {
+            "amount": parse_amount,
+            "hex": parse_hex,
+            "clock": self._seconds,
+        }
         converters = {
             column.index: special[column.kind] for column in self._columns if column.kind in special
         }
         indices = [column.index for column in self._columns]
         reader = RowReader(
-            layout.separator, indices, report, converters, layout.decimal_commas, layout.comma_groups, layout.width
+            layout.separator,
+            indices,
+            report,
+            converters,
+            layout.decimal_commas,
+            layout.comma_groups,
+            layout.width,
         )
         skip, number = layout.first_line, 1
         for lines, progress in line_chunks(self._path, self._encoding):

@@ -61,7 +61,9 @@ def find_jumps(steps: Floats, interval: float | Floats) -> NDArray[np.bool_]:
     return jumps
 
 
-def stamped_stream(recording: Recording, rate: float, chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[Piece]:
+def stamped_stream(
+    recording: Recording, rate: float, chunks: Iterable[tuple[Floats, Floats]]
+) -> Iterator[Piece]:
     """The stream for chunks of (times in seconds, rows). A row without a time is left out."""
     return even_stream(recording, rate, _steps_from_stamps(rate, chunks))
 

@@ -76,7 +76,9 @@ class Memory:
             self._events[event["id"]] = event
             self.event_messages += 1
         if len(self._events) > MAX_EVENTS:
-            oldest = min(self._events.values(), key=lambda each: each.get("cursor", 0))  # else the first to come
+            oldest = min(
+                self._events.values(), key=lambda each: each.get("cursor", 0)
+            )  # else the first to come
             del self._events[oldest["id"]]
 
 

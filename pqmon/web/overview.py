@@ -72,7 +72,9 @@ def _by_readings(reading: Record, cards: list[Card]) -> Verdict:
     outside = [(card, row) for card in cards for row in card.rows if row.judgement in ("low", "high")]
     if outside:
         level = "bad" if any(card.key in ("voltage", "frequency") for card, _ in outside) else "warning"
-        details = [f"{card.title}{row.label and ' on ' + row.label} is too {row.judgement}." for card, row in outside]
+        details = [
+            f"{card.title}{row.label and ' on ' + row.label} is too {row.judgement}." for card, row in outside
+        ]
         return Verdict(level, "Power is outside its limits", " ".join(details))
     if not readings.is_sound(reading):
         return Verdict("unknown", "Readings are disturbed", f"Flagged {incidents.listed(reading['flags'])}.")

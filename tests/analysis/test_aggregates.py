@@ -37,19 +37,29 @@ def test_intervals_follow_utc_and_restart_at_the_tick():
     analyzer = analyzer_at(NOON - 33, channels=("U1", "I1"))
     u = wave(49.99 * times(640, RATE))
     records = analyzer.process(np.column_stack([u, u / 23])) + analyzer.finish()
-    assert spans(records, "aggregate.10min") == [(-33, 33, ["partial"]), (0, 600, []), (600, near(7), ["partial"])]
+    assert spans(records, "aggregate.10min") == [
+        (-33, 33, ["partial"]),
+        (0, 600, []),
+        (600, near(7), ["partial"]),
+    ]
     assert spans(records, "aggregate.2h") == [(-33, 33, ["partial"]), (0, near(607), ["partial"])]
     assert spans(records, "measurement.frequency") == [(start, 10, []) for start in range(-30, 600, 10)]
 
     for topic, length_s in (("measurement.window", 10 / 49.99), ("aggregate.3s", 150 / 49.99)):
-        around = [(start, duration) for start, duration, _ in spans(records, topic) if -length_s < start - 600 < 1e-3]
+        around = [
+            (start, duration)
+            for start, duration, _ in spans(records, topic)
+            if -length_s < start - 600 < 1e-3
+        ]
         (old, old_duration), (new, _) = around
         assert new == approx(600, abs=1e-6)
         assert old + old_duration > new
         assert old_duration == approx(length_s, abs=0.21 * (length_s > 1) + 1e-4)
 
     last = of_topic(records, "measurement.window")[-1]
-    assert last["energy"]["imported_wh"] == approx(2300 * (last["elapsed_s"] + last["duration_s"]) / 3600, rel=2e-5)
+    assert last["energy"]["imported_wh"] == approx(
+        2300 * (last["elapsed_s"] + last["duration_s"]) / 3600, rel=2e-5
+    )
 
 
 def test_a_recording_of_exactly_ten_minutes_is_whole():
@@ -73,7 +83,9 @@ def test_a_sag_flags_all_that_holds_it():
 
 def test_a_gap_inside_leaves_one_partial_interval():
     analyzer, wave_of = analyzer_at(NOON), lambda seconds: wave(50 * times(seconds, RATE))
-    records = analyzer.process(wave_of(10)) + analyzer.gap(580 * RATE, "unplugged") + analyzer.process(wave_of(11))
+    records = (
+        analyzer.process(wave_of(10)) + analyzer.gap(580 * RATE, "unplugged") + analyzer.process(wave_of(11))
+    )
     assert spans(records, "aggregate.10min") == [(0, 600, ["gap", "partial"])]
     (aggregate,) = of_topic(records, "aggregate.10min")
     assert (aggregate["measured_s"], aggregate["channels"]["U1"]["rms"]) == approx((20, 230), abs=0.01)
@@ -83,7 +95,11 @@ def test_an_interval_is_sent_as_soon_as_a_gap_passes_its_end():
     analyzer = analyzer_at(NOON)
     analyzer.process(wave(50 * times(10, RATE)))
     records = analyzer.gap(None, "unplugged", duration_s=8000)
-    assert spans(records, "aggregate.10min") == spans(records, "aggregate.2h") == [(0, near(10), ["gap", "partial"])]
+    assert (
+        spans(records, "aggregate.10min")
+        == spans(records, "aggregate.2h")
+        == [(0, near(10), ["gap", "partial"])]
+    )
 
 
 @pytest.mark.parametrize("step_s", [86_400.0, -3600.0])
@@ -93,8 +109,16 @@ def test_a_clock_step_ends_the_open_intervals(step_s):
     analyzer.set_clock(analyzer.index, NOON + 25 + step_s, RATE, stepped=True)
     records += analyzer.process(samples) + analyzer.finish()
     doubtful = ["unsynced", "partial"]
-    assert spans(records, "aggregate.10min") == [(0, near(25), doubtful), (near(25 + step_s), near(25), doubtful)]
-    assert [start for start, _, _ in spans(records, "measurement.frequency")] == [0, 10, 30 + step_s, 40 + step_s]
+    assert spans(records, "aggregate.10min") == [
+        (0, near(25), doubtful),
+        (near(25 + step_s), near(25), doubtful),
+    ]
+    assert [start for start, _, _ in spans(records, "measurement.frequency")] == [
+        0,
+        10,
+        30 + step_s,
+        40 + step_s,
+    ]
     elapsed = [each["elapsed_s"] for each in of_topic(records, "measurement.window")]
     assert np.diff(elapsed) == approx(0.2, abs=1e-4)
 

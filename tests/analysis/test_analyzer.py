@@ -91,7 +91,9 @@ def test_records_hold_plain_types_only(eventful):
 
 
 def test_clipping_is_flagged_where_it_happens(eventful):
-    flagged = [each["time"] for each in of_topic(eventful[2], "measurement.window") if "clipped" in each["flags"]]
+    flagged = [
+        each["time"] for each in of_topic(eventful[2], "measurement.window") if "clipped" in each["flags"]
+    ]
     assert flagged
     assert all(1.2 < time < 1.9 for time in flagged)
 
@@ -120,7 +122,9 @@ def test_lost_or_invalid_samples_are_a_gap_and_no_event(at, lost, bad):
     assert not of_topic(records, "event.")
     after = [each for each in of_topic(records, "measurement.window") if each["time"] > gap["time"]]
     assert [each["flags"] for each in after] == [["gap"]] + [[]] * (len(after) - 1)
-    assert values(after, "measurement.window", "rms") == approx([2.3 * np.linalg.norm([100, *EVERYDAY.values()])] * len(after), abs=0.01)
+    assert values(after, "measurement.window", "rms") == approx(
+        [2.3 * np.linalg.norm([100, *EVERYDAY.values()])] * len(after), abs=0.01
+    )
     assert values(records, "measurement.tracker", "frequency_hz")[-1] == approx(50.1, abs=0.01)
 
 
@@ -145,7 +149,9 @@ def test_the_stream_may_change_in_a_gap():
     analyzer.process(np.column_stack([u, u / 23]))
     analyzer.gap(None, "replugged", duration_s=2, stream=StreamInfo(8000, (Input(),) * 2))
     u = wave(50 * times(1, 8000))
-    last = of_topic(analyzer.process(np.column_stack([u, u / 23])) + analyzer.finish(), "measurement.window")[-1]
+    last = of_topic(analyzer.process(np.column_stack([u, u / 23])) + analyzer.finish(), "measurement.window")[
+        -1
+    ]
     assert (last["time"], last["frequency_hz"]) == approx((3.8, 50), abs=1e-4)
     assert last["energy"]["imported_wh"] == approx(2300 * 2 / 3600, rel=1e-4)
 
@@ -172,8 +178,12 @@ HOSTILE = {
     nominal=st.sampled_from([50, 60]),
 )
 def test_no_signal_breaks_a_stage(kind, rate, duration_s, channels, method, nominal):
-    samples = np.column_stack([HOSTILE[kind](times(duration_s, rate) + n / 150) for n in range(len(channels))])
-    records = run([samples], channels, rate, segment={"method": method}, grid={"nominal_frequency": nominal}, **OPTIONS)
+    samples = np.column_stack(
+        [HOSTILE[kind](times(duration_s, rate) + n / 150) for n in range(len(channels))]
+    )
+    records = run(
+        [samples], channels, rate, segment={"method": method}, grid={"nominal_frequency": nominal}, **OPTIONS
+    )
     assert [json.loads(to_json(each)) for each in records] == records
     states = [each["state"] for each in of_topic(records, "event.") if each["topic"] != "event.transient"]
     assert states.count("start") == states.count("end")

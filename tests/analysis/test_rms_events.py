@@ -98,7 +98,9 @@ def test_hysteresis_holds_an_event_open():
 )
 def test_categories_and_curves(residual, duration_s, category, itic, semi_f47):
     found = events(duration_s + 1, (0.5, duration_s, residual), rate=400)
-    assert (category, itic, semi_f47) in [(each["category"], each["itic"], each["semi_f47"]) for each in found]
+    assert (category, itic, semi_f47) in [
+        (each["category"], each["itic"], each["semi_f47"]) for each in found
+    ]
 
 
 def test_a_sag_that_moves_between_phases_is_one_event():

@@ -6,7 +6,9 @@ from tests.analysis.signals import EVERYDAY, NOMINAL, PEAK, analysed, noise, tim
 from tests.support import of_topic
 
 METHODS = ("phase-following", "sequential", "non-iterative", "iterative")
-TABLE_4 = dict.fromkeys(range(6, 51), 1.6) | dict.fromkeys(range(9, 18, 2), 2) | {2: 4, 3: 12, 4: 2, 5: 10, 7: 4}
+TABLE_4 = (
+    dict.fromkeys(range(6, 51), 1.6) | dict.fromkeys(range(9, 18, 2), 2) | {2: 4, 3: 12, 4: 2, 5: 10, 7: 4}
+)
 
 # (Hz, Pst, interharmonic order): the testing states of IEC 61000-4-30.
 STATES = [(49.5, 0, None), (50.5, 0, None), (49, 1, 7.5), (51, 4, 3.5)]
@@ -43,7 +45,9 @@ def test_drift_spoils_neither_harmonics_nor_tihd(drift):
     t = times(9, 12_800)
     samples = wave(50 * t + drift * t**2 / 2, TABLE_4) + noise(t.shape, NOMINAL * 10 ** (-75 / 20))
     found = segments(samples, 12_800)
-    assert [each["frequency_hz"] for each in found] == approx(50 + drift * np.array([1.5, 4.5, 7.5]), abs=1e-3)
+    assert [each["frequency_hz"] for each in found] == approx(
+        50 + drift * np.array([1.5, 4.5, 7.5]), abs=1e-3
+    )
     for segment in found:
         assert_within_a_fifth_of_class_one(segment["channels"]["U1"], TABLE_4)
         assert segment["channels"]["U1"]["tihd_pct"] < 0.05
@@ -94,4 +98,6 @@ def test_orders_too_near_nyquist_are_nil():
 def test_noise_has_no_frequency_or_thd(method):
     (segment,) = segments(noise((38_400, 2), 0.1), 12_800, method, ("U1", "I1"))
     assert segment["frequency_hz"] is None
-    assert [(each["thd_pct"], each["tihd_pct"]) for each in segment["channels"].values()] == [(None, None)] * 2
+    assert [(each["thd_pct"], each["tihd_pct"]) for each in segment["channels"].values()] == [
+        (None, None)
+    ] * 2

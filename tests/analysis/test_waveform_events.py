@@ -92,7 +92,8 @@ def test_ordinary_changes_raise_nothing(disturb):
 def test_commutation_notches_are_no_transients(rate):
     cycles = 49.93 * times(3, rate)
     notches = sum(
-        2 * np.sin(np.pi * k / 90) / (np.pi * k) * np.cos(2 * np.pi * k * (2 * cycles - 0.3)) for k in range(1, 50)
+        2 * np.sin(np.pi * k / 90) / (np.pi * k) * np.cos(2 * np.pi * k * (2 * cycles - 0.3))
+        for k in range(1, 50)
     )
     assert events(wave(cycles) * (1 - 0.3 * notches), rate=rate) == []
 

@@ -31,7 +31,9 @@ def test_windows_are_whole_cycles_back_to_back(nominal, hz, cycles):
 def test_subgroups_and_groups_take_their_own_bins():
     t = times(1, RATE)
     tones = {250: 9, 255: 3, 265: 4, 275: 2, 2250: 1}
-    channel = windows(wave(50 * t) + sum(wave(hz * t, rms=rms) for hz, rms in tones.items()))[2]["channels"]["U1"]
+    channel = windows(wave(50 * t) + sum(wave(hz * t, rms=rms) for hz, rms in tones.items()))[2]["channels"][
+        "U1"
+    ]
     assert channel["harmonics_rms"][5] == approx(np.hypot(9, 3), abs=0.005)
     assert channel["harmonics_rms"][45] == approx(1, abs=0.005)
     assert channel["interharmonics_rms"][5] == approx(np.hypot(4, 2), rel=0.05 / 5)  # a fifth of Class I
@@ -70,7 +72,9 @@ def test_only_the_windows_that_a_sag_touches_are_flagged():
 
 @pytest.mark.parametrize(("order", "rotation"), [([0, 1, 2], "L1-L2-L3"), ([0, 2, 1], "L1-L3-L2")])
 def test_swapped_leads_change_the_rotation_but_not_the_unbalance(order, rotation):
-    window = windows(three_phases(50 * times(0.5, RATE), rms=[0.73 * 230, 0.8 * 230, 0.87 * 230])[:, order], WYE)[1]
+    window = windows(
+        three_phases(50 * times(0.5, RATE), rms=[0.73 * 230, 0.8 * 230, 0.87 * 230])[:, order], WYE
+    )[1]
     assert window["rotation"] == rotation
     assert window["unbalance"]["negative_pct"] == approx(5.052, abs=0.002)
 
@@ -99,7 +103,9 @@ def test_power_of_each_phase_and_in_total(wiring, channels):
     columns = dict(zip(WYE + CURRENTS, np.hstack([voltages, currents]).T, strict=True))
     grid = {"wiring": wiring, "nominal_voltage": 400 if wiring == "delta" else 230}
     window = windows(np.column_stack([columns[name] for name in channels]), channels, grid=grid)[1]
-    expected = [(each.real, each.imag, abs(each)) for each in true] + [(true.real.sum(), true.imag.sum(), abs(true).sum())]
+    expected = [(each.real, each.imag, abs(each)) for each in true] + [
+        (true.real.sum(), true.imag.sum(), abs(true).sum())
+    ]
     assert list(window["power"]) == ["L1", "L2", "L3", "total"]
     for power, (active, reactive, apparent) in zip(window["power"].values(), expected, strict=True):
         assert (power["active_w"], power["reactive_var"]) == approx((active, reactive), abs=0.1)

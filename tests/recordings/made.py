@@ -60,7 +60,9 @@ def comtrade_parts(
     else:
         value_type = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}[data_type]
         words = (digitals + 15) // 16
-        rows = np.ones(frames, [("n", "<u4"), ("t", "<u4"), ("a", value_type, (len(channels),)), ("d", "<u2", (words,))])
+        rows = np.ones(
+            frames, [("n", "<u4"), ("t", "<u4"), ("a", value_type, (len(channels),)), ("d", "<u2", (words,))]
+        )
         rows["n"], rows["t"], rows["a"] = numbers, stamps, counts
         data = rows.tobytes()
     return "\r\n".join(lines) + "\r\n", data
@@ -73,4 +75,6 @@ def save_comtrade(folder, text, data, encoding="utf-8"):
 
 
 def analog(name, unit="V", phase="", circuit="", gain=0.02, offset=0, skew=0, ratio="1,1,P"):
-    return f"{name},{phase},{circuit},{unit},{gain},{offset},{skew},-32767,32767" + (f",{ratio}" if ratio else "")
+    return f"{name},{phase},{circuit},{unit},{gain},{offset},{skew},-32767,32767" + (
+        f",{ratio}" if ratio else ""
+    )

@@ -103,7 +103,9 @@ def test_the_time_zone_of_2013(tmp_path):
     assert recording.info.start_time == START + 5.5 * 3600
 
 
-@pytest.mark.parametrize(("start", "multiplier", "count_s"), [("30.500000", 2.5, 2.5e-6), ("30.500000000", 1, 1e-9)])
+@pytest.mark.parametrize(
+    ("start", "multiplier", "count_s"), [("30.500000", 2.5, 2.5e-6), ("30.500000000", 1, 1e-9)]
+)
 def test_time_stamps_in_place_of_a_rate(tmp_path, start, multiplier, count_s):
     recording = opened(
         tmp_path,
@@ -150,7 +152,8 @@ def test_stamps_show_a_pause_in_the_recording(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("data_type", "marker"), [("ASCII", 99_999), ("BINARY", -(2**15)), ("BINARY32", -(2**31)), ("FLOAT32", np.nan)]
+    ("data_type", "marker"),
+    [("ASCII", 99_999), ("BINARY", -(2**15)), ("BINARY32", -(2**31)), ("FLOAT32", np.nan)],
 )
 def test_missing_values(tmp_path, data_type, marker):
     counts = COUNTS.copy()

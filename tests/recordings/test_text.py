@@ -242,7 +242,9 @@ def test_without_times_the_rate_must_be_given(tmp_path, text, columns):
     np.testing.assert_allclose(read_all(opened(tmp_path, text, RATE))[0], WAVES[:, :columns])
 
 
-@pytest.mark.parametrize(("rate", "form"), [(12_800, ".4f"), (12_800, ".3f"), (44_100, ".6f"), (7812.5, ".5g")])
+@pytest.mark.parametrize(
+    ("rate", "form"), [(12_800, ".4f"), (12_800, ".3f"), (44_100, ".6f"), (7812.5, ".5g")]
+)
 def test_rounded_times_leave_the_samples_as_they_are(tmp_path, rate, form):
     times = np.arange(30_000) / rate
     wave = np.round(mains(times), 2)

@@ -65,7 +65,11 @@ class Device:
         self._next_s = time_s[-1] + period_s
         arrival_s = BOOT_S + self._next_s + self._random.uniform(0, self.jitter_s)
         self.clock.time_s = max(self.clock.time_s, float(arrival_s))
-        losses = {"overflow": Loss(None, "overflow"), "garbled": Loss(len(time_s), "bad CRC"), "dropping": None}
+        losses = {
+            "overflow": Loss(None, "overflow"),
+            "garbled": Loss(len(time_s), "bad CRC"),
+            "dropping": None,
+        }
         return losses[self.fault] if self.fault else self.wave(time_s)
 
     def close(self):
@@ -87,7 +91,9 @@ class Rig:
         }
         config, on_record = load_config(None, self.settings), on_record or self.records.append
         self.outputs = Outputs(config, lambda record, _wait: on_record(record))
-        self.daemon = Daemon(config, self.outputs, Notifier(), clock=device.clock, make_source=lambda _: device)
+        self.daemon = Daemon(
+            config, self.outputs, Notifier(), clock=device.clock, make_source=lambda _: device
+        )
 
     def run(self, duration_s, fault=None, analysing=True):
         self.device.fault, end_s = fault, self.device.time_s + duration_s - 1e-6

@@ -56,7 +56,9 @@ class Bench:
         config = load_config(None, {"publish.endpoint": "tcp://127.0.0.1:*"})
         self.records, self._clock, self._driver, self._systemd = [], FakeClock(), driver, systemd
         self._outputs = Outputs(config, lambda record, _wait: self.records.append(record))
-        self.daemon = Daemon(config, self._outputs, Notifier(), clock=self._clock, make_source=lambda _: driver)
+        self.daemon = Daemon(
+            config, self._outputs, Notifier(), clock=self._clock, make_source=lambda _: driver
+        )
         self.daemon.acquisition.start()
 
     def second(self):

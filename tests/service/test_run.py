@@ -78,7 +78,9 @@ def test_a_run_at_full_speed_prints_every_record_and_lasts_its_duration():
 
 def test_sigterm_ends_open_events_and_the_store_and_catch_up_have_them(tmp_path):
     sag = 'source.disturbances=[{kind="sag", start_s=0.3, duration_s=1000}]'
-    with Running("--set", sag, "--set", "source.repeat_s=2000", "--set", f"store.directory={tmp_path}") as daemon:
+    with Running(
+        "--set", sag, "--set", "source.repeat_s=2000", "--set", f"store.directory={tmp_path}"
+    ) as daemon:
         beat = daemon.next("status.heartbeat", lambda beat: beat["elapsed_s"] > 0.5)
         assert beat["store"]["error"] is None and beat["catch_up"]
         with pqmon.subscribe(daemon.endpoint, ["event."], since=0) as late:

@@ -17,6 +17,7 @@ from pqmon.records import EventKind
 _CATEGORIES = {"harmonic_distortion": "harmonics", "interharmonic_distortion": "interharmonics"}
 _WINDOW_CYCLES = 10
 _MEDIAN_CYCLES = 2 * _WINDOW_CYCLES + 3  # outvotes one spoiled window
+_STEADY_SHARE = 0.85  # a steady tone keeps this much: each window's own fit absorbs a little of it
 
 
 class DistortionDetector:
@@ -83,7 +84,8 @@ class DistortionDetector:
         cycles = wave[row].reshape(-1, POINTS_A_CYCLE)
         windows = np.array_split(cycles, max(1, len(cycles) // _WINDOW_CYCLES))
         power = np.concatenate([((each - each.mean(axis=0)) ** 2).mean(axis=1) for each in windows])
-        return math.sqrt(min(1.0, _running_median(power, _MEDIAN_CYCLES).mean() / fit.residual_power[row]))
+        share = math.sqrt(_running_median(power, _MEDIAN_CYCLES).mean() / fit.residual_power[row])
+        return 1.0 if share > _STEADY_SHARE else share
 
     def _wander(self, fit: Fit, row: int) -> float:
         """The mean square of the fundamental's slow changes."""

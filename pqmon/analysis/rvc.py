@@ -5,7 +5,7 @@ import math
 from pqmon.analysis.cycles import Row
 from pqmon.analysis.events import Event
 from pqmon.analysis.stage import Context
-from pqmon.dsp.cycles import END, MEAN, RMS, SPREAD
+from pqmon.dsp.cycles import CENTRE, END, MEAN, RMS, SPREAD
 
 _CATEGORY = "rapid voltage change"
 
@@ -48,8 +48,7 @@ class RvcDetector:
         if change_pct > limits.rvc_pct:
             self._event.phases.add(self._phases[channel])
         hysteresis = limits.rvc_pct / 2 if limits.rvc_hysteresis_pct is None else limits.rvc_hysteresis_pct
-        cycles = self._context.cycles
-        steady_since = row[END] - cycles.rows_a_second * float(cycles.periods[channel]) / 2
+        steady_since = row[END] - self._context.cycles.rows_a_second * (row[END] - row[CENTRE])
         if steady_since >= self._event.start and spread_pct <= limits.rvc_pct - hysteresis:
             change = max(
                 math.fabs(each[MEAN] - mean) for each, mean in zip(rows, self._means_before, strict=True)

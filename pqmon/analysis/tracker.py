@@ -39,6 +39,8 @@ class Tracker(Stage):
 
     def process(self, block: Block) -> None:
         context, history = self._context, self._context.history
+        if block.stop - block.start < context.cycles.nominal_period:
+            return  # the last few samples: a mean over less than a cycle is mostly ripple
         if block.start == history.begin:
             self._state[sogi.DC, : len(self._floors)] = history.between(*block).mean(axis=1)
         start, stop = block.start - history.origin, block.stop - history.origin

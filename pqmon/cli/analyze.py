@@ -13,7 +13,7 @@ import click
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
 from pqmon.cli.summary import summary_lines
 from pqmon.cli.text import describe_record, format_duration, is_event_or_gap, printable
-from pqmon.cli.times import TIME_FORMS, Time
+from pqmon.cli.times import time_option
 from pqmon.config import Config, load_config
 from pqmon.offline.plan import Choices, make_plan
 from pqmon.offline.summary import Summary
@@ -72,9 +72,7 @@ def _positive(ctx: click.Context, param: click.Parameter, value: float | None) -
     callback=_positive,
     help="Samples a second, for a file that lacks its rate or has it wrong.",
 )
-@click.option(
-    "--start-time", type=Time(), metavar="ISO", help=f"When the first sample was taken: {TIME_FORMS}."
-)
+@time_option("--start-time", "When the first sample was taken")
 def command(
     file: Path,
     output_format: str,

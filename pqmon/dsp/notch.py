@@ -68,7 +68,7 @@ def _follow(
     The offset is the input's phase less the clock's; NaN while there is no input to follow.
     """
     shortest, nominal, longest = periods
-    knots = np.empty((int(2 * (stop - state[_CENTRE]) / shortest) + 1, 2))
+    knots = np.empty((max(0, int(2 * (stop - state[_CENTRE]) / shortest)) + 1, 2))
     table = np.empty((2, 64), np.float32)
     count, locked = 0, True
     while state[_CENTRE] + state[_PERIOD] < stop - 1:

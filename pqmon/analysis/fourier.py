@@ -10,6 +10,7 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp import fourier
 
 _FREQUENCY_CYCLES = 5  # the period is taken over this many, however short the block
+_RANGE = 1.44  # times or divided into the nominal period: beyond that, the half-cycle log has lost the wave
 
 
 class Fourier(Stage):
@@ -26,18 +27,14 @@ class Fourier(Stage):
         start = max(begin, min(block.start, block.stop - _FREQUENCY_CYCLES * cycles.nominal_period))
         reference = cycles.reference(start, block.stop) if cycles.started else None
         period = 1 / reference.frequency if reference else float(cycles.periods[0])
-        if not cycles.started or block.stop - begin < period + 2 * self._resampler.margin:
-            nothing = np.full(fourier.ORDERS + 1, math.nan)
-            channels = {
-                name: {"frequency_hz": None, **methods.spectrum_fields(context, nothing, nothing, live=False)}
-                for name in context.channels
-            }
-            context.timeline.emit("measurement.fourier", *block, {"channels": channels}, ["settling"])
-            return
-        # Rounded up, so that no sample is missed; but not for the last hundredth of a cycle.
-        count = max(1, math.ceil((block.stop - block.start) / period - 0.01))
-        channels = self._measure(block.stop, count, period, locked=reference is not None)
-        context.timeline.emit("measurement.fourier", *block, {"channels": channels})
+        too_early = not cycles.started or block.stop - begin < period + 2 * self._resampler.margin
+        if too_early or not 1 / _RANGE < period / cycles.nominal_period < _RANGE:
+            channels = {name: methods.no_spectrum(context) for name in context.channels}
+        else:
+            # Rounded up, so that no sample is missed; but not for the last hundredth of a cycle.
+            count = max(1, math.ceil((block.stop - block.start) / period - 0.01))
+            channels = self._measure(block.stop, count, period, locked=reference is not None)
+        methods.emit(context, "measurement.fourier", block, channels, settling=too_early)
 
     def _measure(self, stop: int, count: int, period: float, *, locked: bool) -> dict[Any, dict[str, Any]]:
         context = self._context
@@ -47,9 +44,8 @@ class Fourier(Stage):
         phasors = series.mean(axis=1)
         levels = methods.rms_of(np.sqrt((abs(series) ** 2).mean(axis=1)))
         levels[:, 0] = phasors[:, 0].real
-        levels[
-            :, np.arange(fourier.ORDERS + 1) * context.sample_rate / period > self._resampler.passband_hz
-        ] = np.nan
+        orders_hz = np.arange(fourier.ORDERS + 1) * context.sample_rate / period
+        levels[:, orders_hz > self._resampler.passband_hz] = math.nan
 
         frequency_hz = context.timeline.rate / period
         live = [

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pqmon.analysis.stage import Block, Context, known
+from pqmon.analysis.stage import BLOCK_S, Block, Context, known
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats
-from pqmon.dsp.observer import Phasors
+from pqmon.dsp.power import Phasors
+from pqmon.records import Flag
 
 _NOISE_RATIO = 5.0  # a "fundamental" under a fifth of the rest is only noise
 
@@ -34,6 +35,13 @@ def follows_disturbance(context: Context, block: Block, settling_s: float) -> bo
     return since < context.history.begin or context.timeline.event.touch(since, block.start)
 
 
+def emit(context: Context, topic: str, block: Block, channels: dict[Any, Any], *, settling: bool) -> None:
+    flags: list[Flag] = ["settling"] if settling else []
+    if block.stop - block.start < BLOCK_S * context.sample_rate - 1:
+        flags.append("partial")
+    context.timeline.emit(topic, *block, {"channels": channels}, flags)
+
+
 def rms_of(peaks: Floats) -> Floats:
     """Along the last axis, the first entry is DC."""
     levels = peaks / math.sqrt(2)
@@ -53,6 +61,12 @@ def angles_deg(context: Context, phasors: Phasors, live: Sequence[bool], frequen
         angles[row, 1] += channel.phase_deg
     angles[np.logical_not(live)] = math.nan
     return (angles - orders * angles[np.argmax(live), 1] + 180) % 360 - 180
+
+
+def no_spectrum(context: Context) -> dict[str, Any]:
+    """A channel's fields when nothing could be measured."""
+    nothing = np.full(2, math.nan)
+    return {"frequency_hz": None, **spectrum_fields(context, nothing, nothing, live=False)}
 
 
 def spectrum_fields(context: Context, levels: Floats, degrees: Floats, *, live: bool) -> dict[str, Any]:

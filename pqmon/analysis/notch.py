@@ -46,7 +46,7 @@ class Notch(Stage):
                 settling |= values["frequency_hz"] is not None
                 self._steady_cycles[row] = 0
         self._clock_rows = clock_rows
-        context.timeline.emit("measurement.notch", *block, {"channels": channels}, ["settling"] * settling)
+        methods.emit(context, "measurement.notch", block, channels, settling=settling)
 
     def _measure(self, row: int, name: str, clock: notch.Clock) -> dict[str, float | None]:
         context, history = self._context, self._context.history

@@ -45,14 +45,10 @@ class Observer(Stage):
         if len(positions):
             channels, locked = self._measure(context.history.resample(self._resampler, positions, self._step))
         if len(positions) < observer.POINTS:
-            nothing = np.full(2, math.nan)
-            fields = methods.spectrum_fields(context, nothing, nothing, live=False)
-            channels = {
-                name: {"frequency_hz": None, **fields, "residual_pct": None} for name in context.channels
-            }
+            channels = {name: methods.no_spectrum(context) | {"residual_pct": None} for name in context.channels}
             locked = False
         settling = not locked or methods.follows_disturbance(context, block, self._settling_s)
-        context.timeline.emit("measurement.observer", *block, {"channels": channels}, ["settling"] * settling)
+        methods.emit(context, "measurement.observer", block, channels, settling=settling)
 
     def _measure(self, samples: Samples) -> tuple[dict[Any, dict[str, Any]], bool]:
         """Each channel's fields, and whether the angles of all live channels ran evenly."""
@@ -69,6 +65,8 @@ class Observer(Stage):
         for row, name in enumerate(context.channels):
             rest = math.hypot(estimates[row].residual, *levels[row, self._orders[2:]])
             self._live[row] = methods.is_live(context, name, levels[row, 1], rest)
+            if self._live[row] and not angles[row].in_range:
+                self._live[row], levels[row] = False, math.nan
             levels[row, np.arange(levels.shape[1]) * stated_hz[row] > self._resampler.passband_hz] = math.nan
         degrees = methods.angles_deg(context, phasors, self._live, stated_hz[int(np.argmax(self._live))])
 

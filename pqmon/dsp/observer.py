@@ -10,15 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pqmon.dsp.jit import Floats, Indices, Samples, kernel
-
-Phasors = NDArray[np.complex128]
+from pqmon.dsp.power import Phasors
 
 POINTS = 256
 _NOMINAL = 2 * math.pi / POINTS  # radians a sample
-_LOWEST, _HIGHEST = 0.6 * _NOMINAL, 1.5 * _NOMINAL
+_LOWEST, _HIGHEST = 0.55 * _NOMINAL, 1.5 * _NOMINAL
 _ESTIMATOR_GAIN = 8 / POINTS  # the paper's Γ; the time constant is a quarter of a cycle
 
 # One period of a sine passes the fundamental alone, so that θ sees neither DC nor the harmonics' crossings.
@@ -35,6 +33,12 @@ class Angles(NamedTuple):
     """The estimated frequency."""
     cleared: Floats
     """What a zero crossing took off θ; 0 elsewhere."""
+
+    @property
+    def in_range(self) -> bool:
+        """Whether the estimate kept off its limits in the last nominal cycle."""
+        last = self.advance[-POINTS:]
+        return bool(last.min() > 1.001 * _LOWEST and last.max() < 0.999 * _HIGHEST)
 
 
 class AngleTracker:

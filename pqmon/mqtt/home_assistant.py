@@ -1,0 +1,117 @@
+"""Home Assistant: discovery, and small messages that hold just what its entities show."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from pqmon.config import Config
+from pqmon.config.grid import unit_of
+from pqmon.mqtt.messages import Message, SiteTopics
+from pqmon.records import TOPICS, Record
+from pqmon.version import __version__
+
+NEEDED_TOPICS = ("aggregate.3s", "event.")
+_EVENT_TYPES = [topic.removeprefix("event.") for topic in TOPICS if topic.startswith("event.")]
+_EVENT_FIELDS = ("duration_s", "phases", "magnitude_pct", "category", "flags", "id", "incident")
+_FRESH_S = 10.0
+_EXPIRE_S = 30
+
+
+class Sensor(NamedTuple):
+    name: str
+    unit: str | None
+    device_class: str | None
+    decimals: int
+
+    @property
+    def key(self) -> str:
+        return self.name.lower().replace(" ", "_")
+
+
+class HomeAssistant:
+    """One for each connection. A sensor is announced when it first has a value."""
+
+    def __init__(self, config: Config, topics: SiteTopics) -> None:
+        self._topics = topics
+        self._site, self._discovery_prefix = config.site, config.mqtt.discovery_prefix
+        self._node = "pqmon_" + hashlib.sha256(topics.root.encode()).hexdigest()[:12]  # ids allow only ASCII
+        self._readings_topic = f"{topics.root}/home_assistant/readings"
+        self._event_topic = f"{topics.root}/home_assistant/event"
+        self._announced: set[Sensor] = set()
+
+    def greeting(self) -> Message:
+        return self._discovery(
+            "event", "event", name="Power quality", state_topic=self._event_topic, event_types=_EVENT_TYPES
+        )
+
+    def messages(self, record: Record, heartbeat: Record | None) -> Iterator[Message]:
+        """`heartbeat` is a recent one. It tells a live reading from one that is being caught up on."""
+        if record["topic"].startswith("event.") and record["state"] == "end":
+            event = {
+                "event_type": record["topic"].removeprefix("event."),
+                "began": datetime.fromtimestamp(record["time"], UTC).isoformat(timespec="milliseconds"),
+            }
+            yield Message(
+                self._event_topic, json.dumps(event | {key: record[key] for key in _EVENT_FIELDS}), 1
+            )
+        elif record["topic"] == "aggregate.3s" and heartbeat and _is_fresh(record, heartbeat):
+            values = {sensor: value for sensor, value in _readings(record, heartbeat) if value is not None}
+            yield from (self._announce(sensor) for sensor in values if sensor not in self._announced)
+            rounded = {sensor.key: round(value, sensor.decimals) for sensor, value in values.items()}
+            yield Message(self._readings_topic, json.dumps(rounded), qos=0)
+
+    def _announce(self, sensor: Sensor) -> Message:
+        self._announced.add(sensor)
+        return self._discovery(
+            "sensor",
+            sensor.key,
+            name=sensor.name,
+            state_topic=self._readings_topic,
+            value_template=f"{{{{ value_json.get('{sensor.key}') }}}}",  # None shows as unknown
+            unit_of_measurement=sensor.unit,
+            device_class=sensor.device_class,
+            state_class="total_increasing" if sensor.device_class == "energy" else "measurement",
+            suggested_display_precision=sensor.decimals,
+            expire_after=_EXPIRE_S,
+            # Not for the event entity: it must take the events that come while the site is just returning.
+            availability_topic=self._topics.availability,
+        )
+
+    def _discovery(self, component: str, key: str, **fields: Any) -> Message:
+        entity = {name: value for name, value in fields.items() if value is not None} | {
+            "unique_id": f"{self._node}_{key}",
+            "device": {"identifiers": [self._node], "name": self._site, "model": "pqmon"},
+            "origin": {"name": "pqmon", "sw_version": __version__},
+        }
+        topic = f"{self._discovery_prefix}/{component}/{self._node}/{key}/config"
+        return Message(topic, json.dumps(entity), qos=1, retain=True)
+
+
+def _is_fresh(record: Record, heartbeat: Record) -> bool:
+    age_s = heartbeat["elapsed_s"] - record["elapsed_s"] - record["duration_s"]
+    return record["run"] == heartbeat["run"] and age_s < _FRESH_S
+
+
+def _readings(record: Record, heartbeat: Record) -> Iterator[tuple[Sensor, float | None]]:
+    yield Sensor("Frequency", "Hz", "frequency", 3), record["frequency_hz"]
+    for name, channel in record["channels"].items():
+        if unit_of(name) == "V":
+            yield Sensor(f"Voltage {name}", "V", "voltage", 1), channel["rms"]
+        else:
+            yield Sensor(f"Current {name}", "A", "current", 2), channel["rms"]
+        yield Sensor(f"THD {name}", "%", None, 2), channel["thd_pct"]
+    yield Sensor("Unbalance", "%", None, 2), (record["unbalance"] or {}).get("negative_pct")
+    if not record["power"]:
+        return
+    total = record["power"]["total"] or {}
+    yield Sensor("Active power", "W", "power", 1), total.get("active_w")
+    yield Sensor("Reactive power", "var", "reactive_power", 1), total.get("reactive_var")
+    yield Sensor("Power factor", None, "power_factor", 3), total.get("factor")
+    # The store's counters go on across restarts.
+    for key, watt_hours in ((heartbeat["store"] or record)["energy"] or {}).items():
+        yield (
+            Sensor(f"Energy {key.removesuffix('_wh')}", "kWh", "energy", 3),
+            watt_hours and watt_hours / 1000,
+        )

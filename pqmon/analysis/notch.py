@@ -17,10 +17,7 @@ class Notch(Stage):
     def reset(self) -> None:
         context = self._context
         start = context.history.begin + self._resampler.margin + 1
-        self._plls = [
-            notch.Pll(start, context.sample_rate, context.config.grid.nominal_frequency, context.floor(name))
-            for name in context.channels
-        ]
+        self._plls = [notch.Pll(start, context.sample_rate, context.floor(name)) for name in context.channels]
         self._filters = [notch.Filters(self._bandwidth) for _ in context.channels]
         self._clock_rows = list(range(len(context.channels)))
         self._steady_cycles = [0] * len(context.channels)

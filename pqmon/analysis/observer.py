@@ -10,29 +10,27 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp import observer
 from pqmon.dsp.jit import Samples
 
-_SETTLING_TIME_CONSTANTS = 10  # of the coefficients, 2 L0 / L
 _LOCKED = 0.5  # the most that a zero crossing may take off θ, in radians
 
 
 class Observer(Stage):
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._settings = settings = context.config.observer
+        settings = context.config.observer
         self._orders = np.array([0, *settings.orders])
-        self._rate = observer.POINTS * context.config.grid.nominal_frequency
+        nominal_hz = context.config.grid.nominal_frequency
+        self._rate = observer.POINTS * nominal_hz
         self._step = context.sample_rate / self._rate
         self._resampler = context.resampler(observer.POINTS)
-        self._settling_s = _SETTLING_TIME_CONSTANTS * 2 * settings.error_gain / settings.coefficient_gain
+        self._gains = settings.error_gain, settings.coefficient_gain
+        self._settling_s = observer.settling_s(self._orders, nominal_hz, *self._gains)
 
     def reset(self) -> None:
-        context, settings = self._context, self._settings
+        context = self._context
         self._done = 0
         self._trackers = [observer.AngleTracker(context.floor(name)) for name in context.channels]
         self._observers = [
-            observer.HarmonicObserver(
-                self._orders, self._rate, settings.error_gain, settings.coefficient_gain
-            )
-            for _ in context.channels
+            observer.HarmonicObserver(self._orders, self._rate, *self._gains) for _ in context.channels
         ]
         self._live = [True] * len(context.channels)
 
@@ -45,7 +43,9 @@ class Observer(Stage):
         if len(positions):
             channels, locked = self._measure(context.history.resample(self._resampler, positions, self._step))
         if len(positions) < observer.POINTS:
-            channels = {name: methods.no_spectrum(context) | {"residual_pct": None} for name in context.channels}
+            channels = {
+                name: methods.no_spectrum(context) | {"residual_pct": None} for name in context.channels
+            }
             locked = False
         settling = not locked or methods.follows_disturbance(context, block, self._settling_s)
         methods.emit(context, "measurement.observer", block, channels, settling=settling)

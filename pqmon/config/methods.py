@@ -13,7 +13,7 @@ class ObserverSettings(Section):
     """DC and the fundamental are observed whether listed or not."""
     error_gain: Annotated[float, Field(ge=1000, le=100_000)] = 10_000.0
     """The paper's L0."""
-    coefficient_gain: Annotated[float, Field(ge=100_000, le=10_000_000)] = 2_000_000.0
+    coefficient_gain: Annotated[float, Field(ge=100_000, le=10_000_000)] = 3_000_000.0
     """The paper's La and Lb."""
 
     @field_validator("orders")

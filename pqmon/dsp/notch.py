@@ -17,6 +17,7 @@ from pqmon.dsp.jit import Floats, Samples, kernel
 
 POINTS = 256
 LOWEST_HZ, HIGHEST_HZ = 27.0, 85.0  # under three times 30 Hz, so that no third harmonic can hold the lock
+_IDLE_HZ = 49.0  # without an input. Both 30 and 80 Hz can be caught from here, as 30 cannot from 60
 
 _LOOP_GAIN = -math.expm1(-1)  # the paper's best loop filter: a time constant of half a period, or one step
 _LOCKED = 0.1  # the largest phase error, in cycles
@@ -40,10 +41,10 @@ class Pll:
     So the clock runs half a cycle behind the input, and has no lag against the samples that it picks.
     """
 
-    def __init__(self, start: int, rate: float, nominal_hz: int, floor: float) -> None:
-        self._periods = rate / HIGHEST_HZ, rate / nominal_hz, rate / LOWEST_HZ
+    def __init__(self, start: int, rate: float, floor: float) -> None:
+        self._periods = rate / HIGHEST_HZ, rate / _IDLE_HZ, rate / LOWEST_HZ
         self._floor = floor
-        self._state = np.array([start, rate / nominal_hz, 0.0, math.nan])
+        self._state = np.array([start, rate / _IDLE_HZ, 0.0, math.nan])
         self._knots = np.array([[start, 0.0]])  # position and phase, from the last whole cycle on
 
     def run(self, samples: Samples, origin: int, stop: int) -> Clock:
@@ -67,7 +68,7 @@ def _follow(
 
     The offset is the input's phase less the clock's; NaN while there is no input to follow.
     """
-    shortest, nominal, longest = periods
+    shortest, idle, longest = periods
     knots = np.empty((max(0, int(2 * (stop - state[_CENTRE]) / shortest)) + 1, 2))
     table = np.empty((2, 64), np.float32)
     count, locked = 0, True
@@ -77,14 +78,14 @@ def _follow(
         mean_square, dc, phasor = _measure(x, state[_CENTRE] - origin, state[_PERIOD], table)
         power, offset = abs(phasor) ** 2 / 2, cmath.phase(phasor) / (2 * math.pi) - state[_PHASE]
         if power <= max(floor**2, 0.02 * (mean_square - dc**2)):
-            state[_PERIOD], state[_OFFSET], locked = nominal, math.nan, False
+            state[_PERIOD], state[_OFFSET], locked = idle, math.nan, False
         elif math.isnan(state[_OFFSET]):
             state[_OFFSET], locked = offset, False
         else:
             error = offset - state[_OFFSET] - np.rint(offset - state[_OFFSET])
             state[_PHASE] += error
             state[_PERIOD] = min(longest, max(shortest, state[_PERIOD] / (1 + 2 * _LOOP_GAIN * error)))
-            locked &= abs(error) < _LOCKED
+            locked &= abs(error) < _LOCKED and shortest < state[_PERIOD] < longest
         knots[count, 0], knots[count, 1] = state[_CENTRE], state[_PHASE]
         count += 1
     return knots[:count], locked

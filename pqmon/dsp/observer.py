@@ -17,7 +17,9 @@ from pqmon.dsp.power import Phasors
 POINTS = 256
 _NOMINAL = 2 * math.pi / POINTS  # radians a sample
 _LOWEST, _HIGHEST = 0.55 * _NOMINAL, 1.5 * _NOMINAL
-_ESTIMATOR_GAIN = 8 / POINTS  # the paper's Γ; the time constant is a quarter of a cycle
+_ESTIMATOR_GAIN = 16 / POINTS  # the paper's Γ; the time constant is an eighth of a cycle
+_ANGLE_SETTLING_CYCLES = 2.0  # one for the band-pass, a half for the delays, a half for the estimator
+_DC_SHARE = 0.25  # La0 / La; with equal gains, DC and the fundamental trade their errors for 100 ms
 
 # One period of a sine passes the fundamental alone, so that θ sees neither DC nor the harmonics' crossings.
 _BAND_PASS = (np.sin(_NOMINAL * (np.arange(POINTS) + 0.5)) * 2 / POINTS).astype(np.float32)
@@ -98,6 +100,18 @@ class Estimate(NamedTuple):
     """The RMS of what the reconstruction leaves."""
 
 
+def settling_s(orders: Indices, hz: float, error_gain: float, coefficient_gain: float) -> float:
+    """How long the error after a step takes to fall to 0.1 %.
+
+    At a steady frequency the observer is a bank of resonators in one loop, whose slowest pole decides.
+    """
+    both = np.concatenate([-orders[:0:-1], orders])
+    loop = np.diag([-error_gain, *(2j * math.pi * hz * both)])
+    loop[0, 1:] = 1
+    loop[1:, 0] = -coefficient_gain * np.where(both == 0, _DC_SHARE, 0.5)
+    return _ANGLE_SETTLING_CYCLES / hz + math.log(1e-3) / float(np.linalg.eigvals(loop).real.max())
+
+
 class HarmonicObserver:
     def __init__(self, orders: Indices, rate: float, error_gain: float, coefficient_gain: float) -> None:
         """`orders` rise from 0. The gains are the paper's L0 and L, for `rate` samples a second."""
@@ -138,7 +152,7 @@ def _observe(
     Gives the mean coefficients and the residual's RMS over the last `period` samples, and the new `error`.
     """
     error_gain, coefficient_gain = gains
-    damping = 1 / (1 + error_gain + coefficient_gain * len(orders))
+    damping = 1 / (1 + error_gain + coefficient_gain * (len(orders) - 1 + _DC_SHARE))
     carriers, means = np.empty_like(coefficients), np.zeros_like(coefficients)
     squares = 0.0
     for n in range(len(x)):
@@ -156,7 +170,8 @@ def _observe(
             carriers[slot] = carrier
             residual += (coefficients[slot] * carrier).real
         error = (error + residual) * damping
-        for slot in range(len(orders)):
+        coefficients[0] -= _DC_SHARE * coefficient_gain * error
+        for slot in range(1, len(orders)):
             coefficients[slot] -= coefficient_gain * error * carriers[slot].conjugate()
         weight = min(1.0, n + 1 + period - len(x)) / period
         if weight > 0:

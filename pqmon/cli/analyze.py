@@ -20,6 +20,8 @@ from pqmon.offline.summary import Summary
 from pqmon.recordings import Recording, open_recording
 from pqmon.records import Record, to_json
 
+_PATIENCE_S = 2.0
+
 
 def _inputs(_ctx: click.Context, _param: click.Parameter, text: str | None) -> list[str]:
     return [] if text is None else text.split(",")
@@ -179,7 +181,7 @@ class _Messages:
         self._warned: set[str] = set()
         self._on_terminal = sys.stderr.isatty()
         self._every_s = 0.25 if self._on_terminal else 5.0
-        self._due = time.monotonic() + 2.0
+        self._due: float | None = None
         self._line_open = False
 
     def say(self, text: str) -> None:
@@ -196,6 +198,8 @@ class _Messages:
         if lines:
             self.end_progress()
             click.echo("\n".join(lines))
+        if self._due is None:  # the first block has loaded the kernels, which says nothing of the rest
+            self._due = time.monotonic() + _PATIENCE_S
         if time.monotonic() >= self._due and 0 < self._recording.progress < 1:
             self._due = time.monotonic() + self._every_s
             text = f"Analysed {self._recording.progress * 100:.0f} % of the file"

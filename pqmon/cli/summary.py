@@ -28,15 +28,18 @@ def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[s
         f"Summary of {format_duration(duration_s)}{start}: "
         f"{wiring_of(grid, channels)}, nominal {nominal}, {grid.nominal_frequency} Hz"
     )
-    if summary.events and summary.has_calm_readings:
+    if summary.has_readings(touched=True) and summary.has_readings(touched=False):
         yield "Readings are from outside sags, swells and interruptions."
+    elif summary.has_readings(touched=True):
+        yield "Readings include the events, as the file has too little time outside them."
     yield ""
     for title, text in _readings(summary, plan):
         yield f"  {title:<20}{text}"
     yield ""
     yield from _events(summary)
     if summary.gaps:
-        yield f"{_counted(summary.gaps, 'gap')} in the data, {format_duration(summary.gaps_s)} in all; nothing is known of that time."
+        length = f", {format_duration(summary.gaps_s)} in all" if summary.gaps_s else ""
+        yield f"{_counted(summary.gaps, 'gap')} in the data{length}; nothing is known of that time."
     if summary.clipped:
         yield "An input reached the converter's limit: peaks are cut off, and distortion reads too high."
 
@@ -62,9 +65,9 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
     ):
         for role in shown:
             if spread := summary.spread(field, role):
-                yield f"{title} {role}", f"{show(spread.mean)} (highest {show(spread.high)})"
+                yield f"{title} {role}", _with_highest(spread, show)
     if spread := summary.spread("negative_pct"):
-        yield "Unbalance", f"{percent(spread.mean)} (highest {percent(spread.high)})"
+        yield "Unbalance", _with_highest(spread, percent)
     for title, field, unit in (("Active power", "active_w", "W"), ("Reactive power", "reactive_var", "var")):
         if (spread := summary.spread(field)) and not plan.unscaled:
             yield title, _ranged(spread, _in_units(unit, spread.mean))
@@ -78,7 +81,7 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
 
 def _events(summary: Summary) -> Iterator[str]:
     if not summary.events:
-        yield "No events: no sag, swell, interruption or transient, and distortion within its limits."
+        yield "No events."
     for topic, noun in _EVENT_NOUNS.items():
         if count := summary.events[topic]:
             yield f"{_counted(count, noun)}{', the worst' if count > 1 else ''}:"
@@ -95,9 +98,14 @@ def _ranged(spread: Spread, show: Callable[[float], str]) -> str:
     return show(spread.mean) + (f" ({low} to {high})" if low != high else "")
 
 
+def _with_highest(spread: Spread, show: Callable[[float], str]) -> str:
+    mean, high = show(spread.mean), show(spread.high)
+    return mean + (f" (highest {high})" if high != mean else "")
+
+
 def _in_units(unit: str, typical: float) -> Callable[[float], str]:
     """Four significant digits of the typical value, with k or M where it is large."""
     size = abs(typical)
     factor, prefix = (1e6, "M") if size >= 1e6 else (1e3, "k") if size >= 1e4 else (1.0, "")
     decimals = min(7, max(0, 3 - math.floor(math.log10(size / factor)))) if size else 1
-    return lambda value: f"{value / factor:.{decimals}f} {prefix}{unit}".rstrip()
+    return lambda value: f"{value / factor:z.{decimals}f} {prefix}{unit}".rstrip()

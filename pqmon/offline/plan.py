@@ -10,10 +10,10 @@ from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Role, unit_of
 from pqmon.errors import InputError
-from pqmon.offline import channels as choice
 from pqmon.offline.nominal import healthy_level, standard_voltage
-from pqmon.offline.survey import MAINS_HZ, cycle_levels, find_tones
 from pqmon.recordings import Recording
+from pqmon.recordings import channels as choice
+from pqmon.recordings.survey import MAINS_HZ, cycle_levels, find_tones
 from pqmon.stream import StreamInfo
 
 _VOLTAGES, _CURRENTS = ROLES[:4], ROLES[4:]
@@ -65,6 +65,7 @@ class _Planner:
         self._tones = find_tones(recording, wanted)
         self._choose_channels(add_currents=not config.channels)
         self._scale_channels()
+        self._check_phases()
         self._infer_grid()
         ordered = {role: self._channels[role] for role in ROLES if role in self._channels}
         self.plan.config = config.model_copy(update={"grid": self._grid, "channels": ordered})
@@ -116,6 +117,11 @@ class _Planner:
             if not sets and not self._nominal_given:
                 raise self._no_mains(choice.voltage_candidates(recording))
             self._take("Voltage", _VOLTAGES, sets or [choice.voltage_candidates(recording)[:1]])
+            if sets and len(sets[0]) < 3 and (idle := choice.idle_phases(recording, sets)):
+                self._note(
+                    f"Not analysed, as no mains is on it: input {choice.list_inputs(recording, idle)}. "
+                    "If a phase is lost, name them all with --voltage."
+                )
         voltages = self._columns(PHASE_VOLTAGES)
         if add_currents and not self._columns(_CURRENTS):
             if sets := choice.current_sets(recording, voltages):
@@ -126,8 +132,7 @@ class _Planner:
                 self._note(
                     f"Not analysed: input {choice.list_inputs(recording, spare)}. --current names currents."
                 )
-        phases = [choice.phase_of(recording, column) for column in voltages]
-        if len(phases) > 1 and all(phase and phase[1] for phase in phases) and self._grid.wiring is None:
+        if choice.is_line_to_line(recording, voltages) and self._grid.wiring is None:
             self._grid = self._grid.model_copy(update={"wiring": "delta"})
             self._note("The voltages are line-to-line by their names, so the wiring is taken as delta.")
 
@@ -169,6 +174,23 @@ class _Planner:
         if self.plan.unscaled & set(_CURRENTS):
             self._note("Currents are fractions of full scale; --current-scale gives amperes.")
 
+    def _check_phases(self) -> None:
+        channels = [self._channels[role] for role in PHASE_VOLTAGES if role in self._channels]
+        tones = [
+            replace(tone, phasors=tone.phasors * channel.scale)
+            for channel, at in zip(channels, self._columns(PHASE_VOLTAGES), strict=True)
+            if (tone := self._tones[at])
+        ]
+        if len(tones) < 3:
+            return
+        for role, tone in zip(PHASE_VOLTAGES, tones, strict=True):
+            # An inverted phase lies midway between the other two.
+            if all(abs(tone.angle_deg(other) - 60) < 10 for other in tones if other is not tone):
+                self._warn(
+                    f"{role} is 60° from both other phases, not 120°. If its sensor is inverted, unbalance "
+                    f"and power are wrong; a negative channels.{role}.scale turns it round."
+                )
+
     def _infer_grid(self) -> None:
         voltages = self._columns(PHASE_VOLTAGES)
         tones = [
@@ -188,7 +210,8 @@ class _Planner:
             self._note(f"Assumed a {frequency} Hz grid, from the signal.")
         elif abs(measured_hz / self._grid.nominal_frequency - 1) > 0.15:
             self._warn(
-                f"The nominal frequency is set to {self._grid.nominal_frequency} Hz, but the signal is {frequency} Hz."
+                f"The nominal frequency is set to {self._grid.nominal_frequency} Hz, "
+                f"but the signal is {frequency} Hz."
             )
         if voltages and (found := self._healthy_level(measured_hz)):
             if self._nominal_given:
@@ -226,9 +249,9 @@ class _Planner:
         self._grid = self._grid.model_copy(update={"nominal_voltage": nominal})
         if self._is_unscaled():
             self._note(
-                f"Audio carries no volts, so levels are fractions of full scale, and events are judged against "
-                f"the steady level, {nominal:g}. For volts give --scale ({230 / level:.1f} would make it 230 V, "
-                f"{120 / level:.1f} 120 V) or --nominal-voltage."
+                "Audio carries no volts, so levels are fractions of full scale, and events are judged "
+                f"against the steady level, {nominal:g}. For volts give --nominal-voltage, or --scale "
+                f"({230 / level:.1f} would make it 230 V, and {120 / level:.1f} would make it 120 V)."
             )
         else:
             why = (
@@ -287,8 +310,8 @@ class _Planner:
     def _no_mains(self, columns: Sequence[int]) -> InputError:
         return InputError(
             f"{self._recording.name} has no mains voltage: the signal on input "
-            f"{choice.list_inputs(self._recording, columns[:8])}{' and the rest' * (len(columns) > 8)} is not mains, "
-            f"which is a wave of {MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz. Check the sample rate "
-            f"({self._recording.info.sample_rate:.6g} a second) and --voltage; "
+            f"{choice.list_inputs(self._recording, columns[:8])}{' and the rest' * (len(columns) > 8)} "
+            f"is not mains, which is a wave of {MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz. "
+            f"Check the sample rate ({self._recording.info.sample_rate:.6g} a second) and --voltage; "
             "or give --nominal-voltage to analyse it all the same"
         )

@@ -59,13 +59,14 @@ class Summary:
             )
 
     def spread(self, field: str, channel: str = "") -> Spread | None:
-        """The readings outside events, if there are any; from windows, or from segments in a very short file."""
-        keys = ((topic, channel, field, touched) for touched in (False, True) for topic in _CHANNEL_FIELDS)
+        """From windows, or from segments in a very short file. Readings of events count only if all are."""
+        touched = not self.has_readings(touched=False)
+        keys = ((topic, channel, field, touched) for topic in _CHANNEL_FIELDS)
         return next((self._spreads[key] for key in keys if key in self._spreads), None)
 
-    @property
-    def has_calm_readings(self) -> bool:
-        return any(not touched for *_, touched in self._spreads)
+    def has_readings(self, touched: bool) -> bool:
+        """Whether any reading was, or was not, touched by a sag, swell or interruption."""
+        return any(key[-1] == touched for key in self._spreads)
 
     def _add_readings(self, record: Record) -> None:
         topic, touched = record["topic"], "event" in record["flags"]

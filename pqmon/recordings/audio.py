@@ -70,7 +70,8 @@ class AudioRecording(Recording):
 
     def _open(self, file: "_Tail") -> Any:
         if self._raw_offset is None:
-            return soundfile.SoundFile(file)
+            # By descriptor: through a Python file, libsndfile calls back for each 8 kB.
+            return soundfile.SoundFile(file.fileno(), closefd=False)
         return soundfile.SoundFile(file, format="RAW", endian="LITTLE", **self._format)
 
     def _check_wav_length(self) -> int | None:

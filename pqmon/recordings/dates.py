@@ -33,7 +33,7 @@ class Clock(NamedTuple):
 @lru_cache(maxsize=64)
 def parse_day(text: str, month_first: bool = False) -> Day | None:
     """A date in any usual order. `month_first` decides only where both orders give a date."""
-    found = _DATE.fullmatch(text.strip().lower())
+    found = _DATE.fullmatch(re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text.strip().lower()))
     if not found:
         return None
     first, second, third = found.groups()
@@ -60,7 +60,7 @@ def _calendar_day(year: str, month: str, day: str) -> date | None:
 
 def parse_clock(text: str, month_first: bool = False) -> Clock | None:
     """A time of day, with or without a date before it."""
-    found = _CLOCK.fullmatch(text.strip())
+    found = _CLOCK.fullmatch(text.strip().removeprefix("0 days "))  # as pandas writes a time span
     if not found:
         return None
     day_text, hour, minute, second, fraction, half, zone = found.groups()

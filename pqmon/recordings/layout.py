@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import check_inputs
@@ -48,11 +49,16 @@ def find_layout(name: str, lines: list[str]) -> Layout:
     kinds = _column_kinds(rows[:: 1 + width // 20], width)
     if not any(kind in VALUE_KINDS for kind in kinds.values()):
         raise InputError(f"{name} has no rows of numbers; pqmon needs one row for each sample")
+    if len(rows) < 10 and len(kinds) > 64:
+        raise InputError(
+            f"{name} has {len(kinds)} columns and hardly any rows; "
+            "transpose it, so that it has one row for each sample and one column for each input"
+        )
     check_inputs(name, len(kinds))
 
     first = _first_data_line(lines, separator, kinds, rows[len(rows) // 2])
     preamble = Preamble(lines[max(0, first - 500) : first], lines[first : first + 30], separator)
-    headings = preamble.headings(list(kinds))
+    headings = preamble.headings(list(kinds), width, _has_row_numbers(rows))
     for index, kind in kinds.items():
         if kind == "amount":
             unit = next(amount[1] for row in rows if (amount := split_amount(row[index])))
@@ -145,15 +151,26 @@ def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, s
 
     run: list[int] = []
     for index, line in enumerate(lines):
-        if line.strip():
+        if not _is_blank(line):
             run = [*run, index] if fitting(line) == 1 else []
             if len(run) == 5:
                 break
     first = run[0] if run else len(lines)
     # A damaged cell in one of the first rows does not make the rows before it a preamble.
     for index in range(first - 1, max(-1, first - 20), -1):
-        if lines[index].strip():
+        if not _is_blank(lines[index]):
             if fitting(lines[index]) <= 0.5:
                 break
             first = index
-    return first
+    # pandas heads unnamed columns with their numbers.
+    numbers = [cell for line in lines[:1] for cell in split_cells(line, separator) if cell]
+    return first + (first == 0 and len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))))
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _has_row_numbers(rows: list[list[str]]) -> bool:
+    counts = [int(row[0]) for row in rows[:20] if row[0].isdecimal() and len(row[0]) < 18]
+    return len(counts) > 2 and all(later - count == 1 for count, later in pairwise(counts))

@@ -6,17 +6,17 @@ from itertools import pairwise
 
 from pqmon.recordings.cells import is_number, parse_number, split_cells
 from pqmon.recordings.dates import parse_day
-from pqmon.recordings.units import Unit, parse_unit, split_heading
+from pqmon.recordings.units import Unit, parse_unit, quantity_of, split_heading
 
 Heading = tuple[str, Unit | None]
 
-_RATE_KEY = r"sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs"
+_RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs)(?:_hz)?|samples per second"
 _INTERVAL_KEY = (
     r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|x?increment|tinc|hresolution|delta_x|dt"
 )
 _SETTING = re.compile(
     rf"\b(?:(?P<rate>{_RATE_KEY})|{_INTERVAL_KEY})\s*(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?"
-    r"[\s:=\"]*(?:CH\d:\s*)?\+?(?P<value>\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
+    r"[\s:=,\"]*(?:CH\d:\s*)?\+?(?P<value>\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
     re.IGNORECASE,
 )
 _UNITS_KEY = re.compile(r"vertical units?|vunit|y_unit_label|y ?units?", re.IGNORECASE)
@@ -27,15 +27,19 @@ _SOURCES_KEY = re.compile(r"source", re.IGNORECASE)
 class Preamble:
     def __init__(self, above: list[str], beside: list[str], separator: str | None) -> None:
         rows = (_heading_cells(line, separator) for line in above)
-        # An oscilloscope's first rows may have a time and no values.
-        self._above = [row for row in rows if any(row) and not (is_number(row[0]) and not any(row[1:]))]
+        # The first rows of data may be damaged, or have a time and no values.
+        self._above = [row for row in rows if any(row) and not is_number(row[0])]
         self._rows = self._above + [split_cells(line, separator) for line in beside]
 
-    def headings(self, columns: list[int]) -> dict[int, Heading]:
-        """From the rows of names and of units right above the table."""
+    def headings(self, columns: list[int], width: int, numbered: bool) -> dict[int, Heading]:
+        """From the rows of names and of units right above the table. `numbered`: rows start with a count."""
         names: dict[int, str] = {}
         units: dict[int, Unit | None] = {}
         for row in reversed(self._above[-3:]):
+            if numbered and len(row) == width - 1:
+                row = ["", *row]  # R gives its row numbers no heading
+            elif len(row) == width + 1 and row[-1] and _tells_time(row[1]) and not _tells_time(row[0]):
+                row = row[1:]  # the row has a label of its own
             cells = {index: row[index] if index < len(row) else "" for index in columns}
             filled = [cell for cell in cells.values() if cell]
             if not units and _are_units(filled):
@@ -66,8 +70,10 @@ class Preamble:
         for text in texts:
             if found := _SETTING.search(text):
                 unit = parse_unit(found["after"]) or parse_unit(found["before"] or "")
-                value = parse_number(found["value"].rstrip(".,"), bool(found["rate"]) and not unit)
-                value *= unit.factor if unit else 1
+                factor = unit.factor if unit else 1
+                value = factor * parse_number(
+                    found["value"].rstrip(".,"), bool(found["rate"]) and factor == 1
+                )
                 if 0 < value < math.inf:
                     return value if found["rate"] else float(f"{1 / value:.12g}")
         return None
@@ -85,9 +91,16 @@ def _heading_cells(line: str, separator: str | None) -> list[str]:
     return split_cells(line, separator)
 
 
+def _tells_time(cell: str) -> bool:
+    name, unit = split_heading(cell)
+    return quantity_of(name, unit or parse_unit(cell)) == "time"
+
+
 def _are_units(cells: list[str]) -> bool:
     """In a row of units, only the first cell may be something else, such as "Sequence"."""
     known = [parse_unit(cell) is not None for cell in cells]
+    if all(map(_tells_time, cells)):
+        return False  # a setting, which gives each trace's horizontal unit
     # "t,A" and "time,V" are names, but "Second,Volt" and "(ms),(V)" are units.
     return bool(cells) and all(known[1:]) and known[-1] and (known[0] or len(cells[-1]) > 1 or len(cells) > 3)
 

@@ -21,6 +21,7 @@ from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
 MAX_TEXT_RATE = 100e6
 _TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
+_SPREADSHEET_1970 = 25_569  # spreadsheets count days from 1900
 _TIMING_CHUNKS = 3
 
 
@@ -86,10 +87,15 @@ class TextRecording(Recording):
         start_time, fitted = None, None
         for at in timed:
             column, times = self._columns[at], head[np.isfinite(head[:, at]), at]
+            steps = np.diff(times)
+            if np.count_nonzero(steps < 0) > 10 * max(1, np.count_nonzero(steps > 0)):
+                raise InputError(f"{self.name} has a time column that runs backwards; sort it, oldest first")
             per_count = fit_sample_rate(_unwrapped(times, self._modulus))
-            unit_s = self._time_unit(column, per_count)
+            unit_s = self._time_unit(column, per_count, times)
             if start_time is None and column.kind == "clock" and self._day and len(times):
                 start_time = self._day.start + float(times[0])
+            elif start_time is None and unit_s == DAY_S:
+                start_time = (float(times[0]) - _SPREADSHEET_1970) * DAY_S
             elif start_time is None and len(times) and _UNIX_TIMES[0] < times[0] * unit_s < _UNIX_TIMES[1]:
                 start_time = float(times[0] * unit_s)
             if per_count and fitted is None:
@@ -110,9 +116,11 @@ class TextRecording(Recording):
             self._follow_counter(head, [at for at in axes if at not in timed], rate)
         return rate, start_time
 
-    def _time_unit(self, column: Column, rows_per_count: float | None) -> float:
+    def _time_unit(self, column: Column, rows_per_count: float | None, times: Floats) -> float:
         if column.unit:
             return column.unit.factor
+        if (rows_per_count or 0) > 100 * MAX_SAMPLE_RATE and 1 < times[0] / _SPREADSHEET_1970 < 3:
+            return DAY_S
         # The allowed rates span less than a factor of 1000, so at most one unit gives one of them.
         for unit_s, word in _TIME_UNITS.items():
             if (

@@ -16,7 +16,7 @@ _BASES = {
 }
 _UNIT = re.compile(f"({'|'.join(_PREFIXES)})(?i:{'|'.join(f'(?P<{k}>{v})' for k, v in _BASES.items())})")
 
-_PHASE = r"(?:_?l?(?:[1-4abcrstyn]|[123abcrsty]n|ab|bc|ca|rs|st|tr|1l?2|2l?3|3l?1)\d?)?"
+_PHASE = r"(?:_?l?(?:[1-4abcrstynuvw]|[123abcrsty]n|abc|ab|bc|ca|rs|st|tr|1l?2|2l?3|3l?1)\d?)?"
 _NAMES = {
     "time": r"t|times?|timestamps?|tiempo|tempo|temps|zeit|tijd|время|时间|millis|micros|elapsed|epoch",
     "voltage": rf"[uv]{_PHASE}|v(ac|in|grid|mains|line)|volts?|voltages?\d?|spannung|tensi[oó]ne?|tens[aã]o"
@@ -63,12 +63,14 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     """The name and the unit in a heading such as `U1 (kV)`, `t/ms`, `C1 in V` or `current_mA`."""
     bracketed = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
     if bracketed and (unit := parse_unit(bracketed[2])):
-        return bracketed[1] or heading, unit
+        if len(bracketed[2]) == 1 and unit.base != "V" and quantity_in_name(bracketed[1]) == "voltage":
+            return heading, None  # a phase, as in `Voltage (A)`
+        return (bracketed[1] if bracketed[1] and bracketed[2] != "a" else heading), unit
     worded = re.fullmatch(r"(.*?) ?\bin (\w+)", heading)
     if worded and (unit := parse_unit(worded[2])):
         return worded[1], unit
-    if heading.lower() in ("millis", "micros"):
-        return heading, parse_unit(heading.lower()[:-1] + "s")
+    if len(heading) > 2 and (unit := parse_unit(heading.lower())) and unit.base == "s":
+        return heading, unit  # millis, Milliseconds
     ending = re.fullmatch(r"(.+)[_/ ](\w+)", heading)
     unit = parse_unit(ending[2]) if ending else None
     # A single letter may be a phase instead, as in `Voltage_A` or `Channel A`.

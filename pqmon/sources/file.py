@@ -1,6 +1,7 @@
 """Plays a recording as if it came from a device."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import structlog
 from numpy.typing import NDArray
 
 from pqmon.config import Config
+from pqmon.config.grid import ROLES
 from pqmon.config.sources import FileSettings
 from pqmon.errors import InputError, SourceError
 from pqmon.recordings import Hole, Recording, open_recording
+from pqmon.recordings.channels import current_sets, voltage_candidates, voltage_sets
+from pqmon.recordings.survey import find_tones
 from pqmon.sources.base import EndOfStream, Loss
 from pqmon.sources.pace import Pacer
 from pqmon.stream import StreamInfo
@@ -28,6 +32,7 @@ class FileSource:
     def __init__(self, config: Config) -> None:
         assert isinstance(config.source, FileSettings)
         self._settings = config.source
+        self._has_channels = bool(config.channels)
         self._logged: set[str] = set()
 
     def open(self) -> StreamInfo:
@@ -35,7 +40,7 @@ class FileSource:
         self._pacer = Pacer(recording.info.sample_rate, self._settings.speed)
         self._items = self._play(recording)
         self._next: NDArray[Any] | Loss | None = None
-        return recording.info
+        return recording.info if self._has_channels else _named_by_role(recording)
 
     def read(self) -> NDArray[Any] | Loss | None:
         if self._next is None:
@@ -75,6 +80,23 @@ class FileSource:
                 return
             if len(tail) < kept or not _joins_smoothly(tail, head, rate):
                 yield Loss(0, "the file starts again")
+
+
+def _named_by_role(recording: Recording) -> StreamInfo:
+    """Where units or names tell voltages from currents, name the inputs that `pqmon analyze` would take."""
+    if recording.is_capture or not any(label.quantity for label in recording.labels):
+        return recording.info
+    candidates = voltage_candidates(recording)
+    sets = voltage_sets(recording, find_tones(recording, candidates)) if candidates else []
+    if not sets:
+        raise InputError(f"{recording.name} shows no mains voltage; name its inputs under [channels]")
+    currents = next(iter(current_sets(recording, sets[0])), [])
+    roles = dict(zip(sets[0], ROLES, strict=False)) | dict(zip(currents, ROLES[4:], strict=False))
+    inputs = recording.info.inputs
+    log.info("channels chosen", **{role: inputs[at].name or at + 1 for at, role in roles.items()})
+    return replace(
+        recording.info, inputs=tuple(replace(each, name=roles.get(at, "")) for at, each in enumerate(inputs))
+    )
 
 
 def _joins_smoothly(tail: NDArray[Any], head: NDArray[Any], rate: float) -> bool:

@@ -30,7 +30,7 @@ def sibling(path: Path, suffix: str) -> Path | None:
 
 
 class ComtradeRecording(Recording):
-    noise_floor = 0.5  # even a low-power voltage sensor gives more
+    noise_floor = 0.1  # even a low-power voltage sensor gives more
 
     def __init__(self, path: Path, sample_rate: float | None) -> None:
         super().__init__(str(path))

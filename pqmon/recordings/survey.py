@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.errors import InputError
-from pqmon.recordings import Hole, Recording
+from pqmon.recordings.base import Hole, Recording
 from pqmon.recordings.cells import Floats
 
 MAINS_HZ = (42.0, 70.0)
@@ -59,13 +59,12 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]
     for at, column in enumerate(phasors):
         # Hum on a dead line must not outvote the mains.
         strong = np.abs(column) > 0.3 * np.abs(column).max()
-        if strong.any():
-            hz, pure, level, mean = (
-                float(np.median(each[at, strong])) for each in (frequency, purity, rms, dc)
-            )
-            tones.append(Tone(hz, pure, level, mean, column))
-        else:
+        if not strong.any():
             tones.append(None)
+            continue
+        hz, pure, level, mean = (float(np.median(each[at, strong])) for each in (frequency, purity, rms, dc))
+        is_hum = recording.labels[at].quantity == "voltage" and level < recording.noise_floor
+        tones.append(None if is_hum else Tone(hz, pure, level, mean, column))
     return tones
 
 

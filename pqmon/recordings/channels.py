@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 from difflib import SequenceMatcher
-from itertools import pairwise
+from itertools import combinations
 
 from pqmon.errors import InputError
-from pqmon.offline.survey import Tone
-from pqmon.recordings import Recording
+from pqmon.recordings.base import Recording
+from pqmon.recordings.survey import Tone
 from pqmon.recordings.units import quantity_in_name
 
 Tones = Sequence[Tone | None]
@@ -17,26 +17,31 @@ _PHASES = {
     **dict.fromkeys(("c", "3", "t", "с"), 3),
 }  # fmt: skip
 _PAIRS = {
-    **dict.fromkeys(("ab", "12", "1l2", "rs", "ry"), 1), **dict.fromkeys(("bc", "23", "2l3", "st", "yb"), 2),
-    **dict.fromkeys(("ca", "31", "3l1", "tr", "br"), 3),
+    **dict.fromkeys(("ab", "12", "21", "1l2", "rs", "ry"), 1),
+    **dict.fromkeys(("bc", "23", "32", "2l3", "st", "yb"), 2),
+    **dict.fromkeys(("ca", "31", "13", "3l1", "tr", "br"), 3),
 }  # fmt: skip
 _PHASE_WORD = re.compile(
     rf"(?P<quantity>[uvi]|voltage|current)?(?P<line>l|ph|phase)?"
     rf"(?:(?P<pair>{'|'.join(_PAIRS)})|(?P<phase>{'|'.join(_PHASES)})[neg]?)(?:(?<=\D)\d)?"
 )
 _VOLTAGE_PURITY = 0.7
+_HUM_SHARE = 0.03
 
 
 def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
     """An input's phase from 1 to 3, and whether it is measured from that line to the next."""
-    name = re.sub(r"(?<=\d)-(?=l?\d)", "", recording.info.inputs[column].name.lower())
+    name = recording.info.inputs[column].name.lower()
+    name = re.sub(r"(?<=\d)-(?=l?\d)|(?<=[^\W\d][\W_][abc])-(?=[abc]\b)", "", name)  # L1-L2, V A-B
+    name = re.sub(r"\b([uvi])([uvw])\b", lambda found: found[1] + "abc"["uvw".index(found[2])], name)
     words = [found for word in re.split(r"[\W_]+", name) if (found := _PHASE_WORD.fullmatch(word))]
     # A bare letter names a phase in "Voltage B", but not in "Channel B".
     named = [found for found in words if found["quantity"] or found["line"]]
     named += words if quantity_in_name(name) else []
     stated = _PHASE_WORD.fullmatch(recording.labels[column].phase.lower())
-    if named and named[0]["pair"]:
-        stated = None  # recorders often give a line-to-line input its first line's letter
+    # Recorders often give a line-to-line input its first line's letter, and some give a terminal's number.
+    if named and (named[0]["pair"] or recording.labels[column].phase.isdecimal()):
+        stated = None
     elif recording.labels[column].phase.upper() in ("N", "G", "E"):
         return None
     found = stated or (named[0] if named else None)
@@ -51,36 +56,49 @@ def voltage_candidates(recording: Recording) -> list[int]:
 
 def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     """The sets of one to three inputs that carry a mains voltage, the likeliest first."""
+    candidates = voltage_candidates(recording)
     live = {
         column: tone
-        for column in voltage_candidates(recording)
+        for column in sorted({*candidates, *_of_quantity(recording, None)})
         if (tone := tones[column]) and tone.purity > _VOLTAGE_PURITY
     }
-    if not live:
-        return []
-    sets = []
-    for members in _labelled_sets(recording, voltage_candidates(recording)):
-        alive = [column for column in members if column in live]
-        is_pair = len(alive) == 2 and _alike(live[alive[0]], live[alive[1]])
-        sets += [members] if alive and (len(members) == 3 or is_pair) else [[column] for column in alive]
+    sets = [each for members in _labelled_sets(recording, candidates) for each in _in_use(members, live)]
     loose = [column for column in live if not any(column in members for members in sets)]
     while loose:
-        three = [live[column] for column in loose[:3]]
-        is_three_phase = len(three) == 3 and all(
-            _alike(one, other) and abs(one.angle_deg(other) - 120) < 25
-            for one, other in pairwise([*three, three[0]])
-        )
-        sets.append(loose[: 3 if is_three_phase else 1])
-        loose = loose[len(sets[-1]) :]
+        # Without names, three phases stand side by side, or each is followed by its current.
+        threes = (three for three in (loose[:3], loose[:5:2]) if is_three_phase([live[at] for at in three]))
+        members = next(threes, loose[:1])
+        loose = [column for column in loose if column not in members]
+        if set(members) & set(candidates):
+            sets.append(members)
+    if not sets:
+        return []
 
     def best(members: list[int]) -> Tone:
         return max((live[column] for column in members if column in live), key=lambda tone: tone.rms)
 
     # Hum on a spare input is far smaller than the voltage, and so is a current where the values have units.
-    floor = max(tone.rms for tone in live.values()) * (0.03 if recording.in_full_scale else 0.2)
+    floor = max(best(each).rms for each in sets) * (_HUM_SHARE if recording.in_full_scale else 0.2)
     return sorted(
         sets, key=lambda each: (-len(each), best(each).rms < floor, best(each).purity < 0.9, each[0])
     )
+
+
+def idle_phases(recording: Recording, sets: list[list[int]]) -> list[int]:
+    """The inputs that are named as further phases of the first of the `sets`, but carry no mains."""
+    labelled = _labelled_sets(recording, voltage_candidates(recording))
+    kin = next((members for members in labelled if sets[0][0] in members), [])
+    return [column for column in kin if not any(column in members for members in sets)]
+
+
+def is_three_phase(tones: Sequence[Tone]) -> bool:
+    return len(tones) == 3 and all(
+        _alike(one, other) and abs(one.angle_deg(other) - 120) < 25 for one, other in combinations(tones, 2)
+    )
+
+
+def is_line_to_line(recording: Recording, voltages: Sequence[int]) -> bool:
+    return len(voltages) > 1 and all((phase := phase_of(recording, at)) and phase[1] for at in voltages)
 
 
 def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int]]:
@@ -88,6 +106,8 @@ def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int
     candidates = [column for column in _of_quantity(recording, "current") if column not in voltages]
     phases = [phase_of(recording, column) for column in voltages[:3]]
     wanted = [phase[0] if phase else place for place, phase in enumerate(phases, start=1)]
+    if is_line_to_line(recording, voltages):
+        wanted += sorted({1, 2, 3} - set(wanted))  # two such voltages serve all three lines
     sets = []
     for members in _labelled_sets(recording, candidates):
         own = [phase[0] for column in members if (phase := phase_of(recording, column))]
@@ -131,6 +151,17 @@ def list_inputs(recording: Recording, columns: Sequence[int]) -> str:
 
 def _of_quantity(recording: Recording, quantity: str | None) -> list[int]:
     return [column for column, label in enumerate(recording.labels) if label.quantity == quantity]
+
+
+def _in_use(members: list[int], live: dict[int, Tone]) -> list[list[int]]:
+    """What inputs named as phases really are: a three-phase meter also serves one or two lines."""
+    highest = max((live[column].rms for column in members if column in live), default=0)
+    alive = [column for column in members if column in live and live[column].rms > _HUM_SHARE * highest]
+    pairs = list(combinations((live[column] for column in alive), 2))
+    widest_deg = max((one.angle_deg(other) for one, other in pairs), default=0)
+    if len(members) == 3 and widest_deg > 45 and (len(alive) == 3 or widest_deg < 160):
+        return [members]  # a dead third phase is a fault, and belongs in the results
+    return [alive] if len(pairs) == 1 and _alike(*pairs[0]) else [[column] for column in alive]
 
 
 def _labelled_sets(recording: Recording, columns: Sequence[int]) -> list[list[int]]:

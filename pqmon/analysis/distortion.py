@@ -83,7 +83,7 @@ class DistortionDetector:
             return 0.0  # the rest may well be the harmonics, which moved with the fundamental
         cycles = wave[row].reshape(-1, POINTS_A_CYCLE)
         windows = np.array_split(cycles, max(1, len(cycles) // _WINDOW_CYCLES))
-        power = np.concatenate([((each - each.mean(axis=0)) ** 2).mean(axis=1) for each in windows])
+        power = np.concatenate([((each - np.median(each, axis=0)) ** 2).mean(axis=1) for each in windows])
         share = math.sqrt(_running_median(power, _MEDIAN_CYCLES).mean() / fit.residual_power[row])
         return 1.0 if share > _STEADY_SHARE else share
 
@@ -94,6 +94,8 @@ class DistortionDetector:
             return math.inf
         slip = rows[:, PHASE] - np.interp(rows[:, CENTRE], fit.knots, np.arange(len(fit.knots)))
         phasors = rows[:, FUNDAMENTAL] * np.exp(2j * math.pi * slip)
+        if len(rows) < 4 * _MEDIAN_CYCLES:  # too short to tell slow from fast: count every change
+            return float(phasors.var())
         return sum(_running_median(part, _MEDIAN_CYCLES).var() for part in (phasors.real, phasors.imag))
 
 

@@ -20,6 +20,7 @@ class RvcDetector:
 
     def reset(self) -> None:
         self._steady = False
+        self._disturbed_at = -math.inf
         self._event: Event | None = None
         self._means_before: list[float] = []
 
@@ -31,16 +32,18 @@ class RvcDetector:
         rows = [row for row in latest if row]
         if disturbed or before is None or len(rows) < len(latest):
             self.reset()
+            self._disturbed_at = max(row[END] for row in rows) if disturbed else -math.inf
             return
         limits, row = self._context.thresholds, rows[channel]
         spread_pct = max(each[SPREAD] for each in rows) * self._pct
+        steady_since = row[END] - self._context.cycles.rows_a_second * (row[END] - row[CENTRE])
         if self._steady and spread_pct > limits.rvc_pct:
             self._steady = False
             self._means_before = [each[MEAN] for each in rows]
             self._means_before[channel] = before[MEAN]
             self._event = self._context.events.begin("rvc", row[END], {self._phases[channel]}, 0.0)
         if self._event is None:
-            self._steady = spread_pct <= limits.rvc_pct
+            self._steady = spread_pct <= limits.rvc_pct and steady_since >= self._disturbed_at
             return
 
         change_pct = abs(row[RMS] - self._means_before[channel]) * self._pct
@@ -48,7 +51,6 @@ class RvcDetector:
         if change_pct > limits.rvc_pct:
             self._event.phases.add(self._phases[channel])
         hysteresis = limits.rvc_pct / 2 if limits.rvc_hysteresis_pct is None else limits.rvc_hysteresis_pct
-        steady_since = row[END] - self._context.cycles.rows_a_second * (row[END] - row[CENTRE])
         if steady_since >= self._event.start and spread_pct <= limits.rvc_pct - hysteresis:
             change = max(
                 math.fabs(each[MEAN] - mean) for each, mean in zip(rows, self._means_before, strict=True)

@@ -15,12 +15,12 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp.cycles import DC, FUNDAMENTAL, RMS
 from pqmon.dsp.deviation import REACH_CYCLES, REACH_SAMPLES, deviation, may_exceed
 from pqmon.dsp.jit import Floats, Indices, Samples
+from pqmon.dsp.ringing import ringing_frequency
 
 _GROUP_S, _SPLIT_S, _DISTORTED_S = 0.05, 0.004, 0.02
 _CONTEXT_CYCLES = 5  # either side of a group, to tell what is usual there
 _STANDS_OUT = 2.0  # times the usual peak deviation
 _SAME_LEVEL = 0.03  # of nominal
-_LOBE = 0.2  # of the peak: a swing this large counts as ringing
 
 
 @dataclass
@@ -111,7 +111,7 @@ class Transients(Stage):
 
     def _send(self, start: int, stop: int, rows: Indices, shape: Samples) -> None:
         peak_v, events = float(abs(shape).max()), self._context.events
-        ringing = _ringing(shape)
+        ringing = ringing_frequency(shape)
         event = events.begin(
             "transient", start, {self._phases[row] for row in rows}, 100 * peak_v / self._peak_v
         )
@@ -158,8 +158,13 @@ class Transients(Stage):
             levels = np.concatenate([before, after])
             if not (len(before) and len(after)) or np.ptp(levels) > _SAME_LEVEL * self._peak_v / math.sqrt(2):
                 return True
-        shape = deviations[abs(deviations).max(axis=1).argmax()]
-        return group.last - group.first > period / 4 and _fundamental_share(shape, period) > 0.5
+        worst = int(abs(deviations).max(axis=1).argmax())
+        if group.last - group.first > 1.5 * period:
+            # An event of nearly four cycles leaves only slivers, one in each cycle.
+            levels = cycles.between(worst, group.first - 2.5 * period, group.last)[:, FUNDAMENTAL]
+            if np.ptp(levels) > 2 * _SAME_LEVEL * self._peak_v / math.sqrt(2):
+                return True
+        return group.last - group.first > period / 4 and _fundamental_share(deviations[worst], period) > 0.5
 
 
 def _fundamental_share(shape: Samples, period: float) -> float:
@@ -167,12 +172,3 @@ def _fundamental_share(shape: Samples, period: float) -> float:
     basis = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     fitted = basis @ np.linalg.lstsq(basis, shape, rcond=None)[0]
     return float(fitted @ fitted / (shape @ shape))
-
-
-def _ringing(shape: Samples) -> float | None:
-    """Cycles a sample of the strongest tone, if the shape swings to both sides and back."""
-    lobes = np.sign(shape[abs(shape) > _LOBE * abs(shape).max()])
-    if np.count_nonzero(np.diff(lobes)) < 2:
-        return None
-    points = 8 * len(shape)
-    return (1 + int(abs(np.fft.rfft(shape - shape.mean(), points))[1:].argmax())) / points

@@ -17,7 +17,7 @@ def times(duration_s, rate):
 
 
 def wave(cycles, harmonics=None, rms=NOMINAL):
-    """A sine of the given phase in cycles, with harmonics {order: %}. Order h is a sine turned by h radians."""
+    """A sine of the given phase in cycles, with harmonics {order: %}. Order h is turned by h radians."""
     angle = 2 * np.pi * cycles
     total = np.sin(angle)
     for order, pct in (harmonics or {}).items():

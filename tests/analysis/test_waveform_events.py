@@ -59,6 +59,32 @@ def test_transients_over_4_ms_apart_are_two(apart_s, count):
     assert len(events(wave(50 * t) + ringing(t, 0.5) + ringing(t, 0.5 + apart_s))) == count
 
 
+def test_ringing_on_top_of_a_slower_pulse_is_oscillatory():
+    t = times(1, 48_000)
+    disturbance = ringing(t, 0.5, 0.3, 5000, 0.0003) + ringing(t, 0.5, 0.1, 0, 0.001)
+    (event,) = events(wave(50 * t) + disturbance, rate=48_000)
+    assert event["oscillation_hz"] == approx(5000, rel=0.05)
+
+
+def test_an_impulse_with_an_undershoot_is_impulsive():
+    samples = wave(50 * times(1, RATE))
+    samples[6000:6006] += PEAK * np.array([0.5, 0.3, 0, -0.15, -0.1, -0.05])
+    assert [each["category"] for each in events(samples)] == ["impulsive transient"]
+
+
+@pytest.mark.parametrize("duration_s", [0.25, 0.5, 0.9])
+def test_a_tap_change_in_a_short_recording_is_no_distortion(duration_s):
+    t = times(duration_s, RATE)
+    assert events(wave(50 * t, EVERYDAY) * level(t, (duration_s / 2, 9, 0.95))) == []
+
+
+@given(end_s=st.floats(2, 2.02), residual=st.floats(0.86, 0.89))
+def test_the_recovery_from_a_shallow_sag_is_no_rapid_voltage_change(end_s, residual):
+    t = times(3.5, RATE)
+    found = events(wave(50 * t) * level(t, (0.2, end_s - 0.2, residual)))
+    assert [each["topic"] for each in found] == ["event.sag"]
+
+
 def test_a_sag_does_not_hide_a_transient_a_second_away():
     t = times(3, RATE)
     found = events(wave(50 * t, EVERYDAY) * level(t, (0.605, 0.2, 0.4)) + ringing(t, 1.8, 0.2))
@@ -66,6 +92,9 @@ def test_a_sag_does_not_hide_a_transient_a_second_away():
 
 
 @given(start_s=st.floats(0.5, 0.52), cycles=st.floats(0.5, 7), residual=st.sampled_from([0, 0.4, 0.7, 1.4]))
+@example(start_s=0.5017, cycles=3.8, residual=0.05)
+@example(start_s=0.5017, cycles=3.8, residual=0.87)
+@example(start_s=0.508, cycles=3.75, residual=1.4)
 def test_the_edges_of_a_short_sag_or_swell_raise_nothing_else(start_s, cycles, residual):
     t = times(3, RATE)
     found = events(wave(50.1 * t, EVERYDAY) * level(t, (start_s, cycles / 50, residual)))
@@ -128,3 +157,9 @@ def test_an_hour_of_healthy_mains_raises_nothing():
         samples = shape[(cycles % 1 * 2**16).astype(int)] * np.interp(t, seconds, rms)
         records += analyzer.process(samples + random.normal(0.5, 0.3, len(t)))
     assert [each["topic"] for each in records + analyzer.finish()] == ["measurement.segment"] * 1200
+
+
+def test_a_large_transient_in_a_short_recording_is_no_distortion():
+    t = times(0.45, RATE)
+    found = events(wave(50 * t, EVERYDAY) + ringing(t, 0.1, 0.6, 1400, 0.008))
+    assert [each["topic"] for each in found] == ["event.transient"]

@@ -38,8 +38,8 @@ def feed_store(batches: Iterable[list[Record]], analyzer: Analyzer, plan: Plan) 
         body = {
             "state": state,
             "version": __version__,
-            "settings": plan.config.model_dump(mode="json"),
-            "channels": {name: unit_of(name) for name in analyzer.channels},
+            "settings": plan.config.model_dump(mode="json", exclude={"web", "mqtt"}),
+            "channels": {name: {"unit": unit_of(name)} for name in analyzer.channels},
         }
         time = (plan.stream.start_time or 0.0) + analyzer.elapsed_s
         return analyzer.stamper.stamp(

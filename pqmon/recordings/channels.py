@@ -37,7 +37,7 @@ def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
     words = [found for word in re.split(r"[\W_]+", name) if (found := _PHASE_WORD.fullmatch(word))]
     # A bare letter names a phase in "Voltage B", but not in "Channel B".
     named = [found for found in words if found["quantity"] or found["line"]]
-    named += words if quantity_in_name(name) else []
+    named += words if quantity_in_name(name) in ("voltage", "current") else []
     stated = _PHASE_WORD.fullmatch(recording.labels[column].phase.lower())
     # Recorders often give a line-to-line input its first line's letter, and some give a terminal's number.
     if named and (named[0]["pair"] or recording.labels[column].phase.isdecimal()):

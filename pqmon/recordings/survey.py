@@ -62,7 +62,9 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]
         if not strong.any():
             tones.append(None)
             continue
-        hz, pure, level, mean = (float(np.median(each[at, strong])) for each in (frequency, purity, rms, dc))
+        pure, level, mean = (float(np.median(each[at, strong])) for each in (purity, rms, dc))
+        # From the start, as a line that has tripped rings on at a frequency of its own.
+        hz = float(np.quantile(frequency[at, strong][:3], 0.5, method="higher"))
         is_hum = recording.labels[at].quantity == "voltage" and level < recording.noise_floor
         tones.append(None if is_hum else Tone(hz, pure, level, mean, column))
     return tones

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from pqmon.verify import events, flicker, steady, timing
+from pqmon.verify import events, flicker, steady, thd, timing
 from pqmon.verify.point import SAMPLE_RATES, Point, Result, Supply, run
 
 __all__ = ["Point", "Result", "all_points", "run"]
@@ -15,9 +15,12 @@ _GROUPS = (
     steady.unbalance,
     steady.power,
     steady.signalling,
+    thd.methods,
     flicker.pinst,
     flicker.pst,
+    flicker.plt,
     events.dips_and_swells,
+    events.sliding_reference,
     events.rapid_changes,
     events.flagging,
     timing.gapless,

@@ -1,4 +1,4 @@
-"""Points with dips, swells, interruptions and rapid changes, after IEC 61000-4-30 clauses 4.7, 5.4, 5.5, 5.11.
+"""Points with voltage events, after IEC 61000-4-30 clauses 4.7, 5.4, 5.5 and 5.11.
 
 They run with the default thresholds: 90, 110 and 10 % with 2 % of hysteresis, and 5 % for a rapid change.
 """
@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 from pqmon.records import Record
-from pqmon.verify.point import PHASES, Check, Point, Supply, at_least, within
+from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Point, Supply, at_least, within
 from pqmon.verify.signals import Steps, Tone, Wave
 
 Levels = Sequence[tuple[float, float]]
@@ -96,6 +96,30 @@ def dips_and_swells(supply: Supply) -> Iterator[Point]:
         outage: dict[str, Levels] = {name: [(0, 0), (30, 100)] for name in PHASES}
         expected = [_Expected("sag", 0, 30 + 2 / 3), _Expected("interruption", 0, 30 - 2 / 3, onset=2 / 3)]
         yield _point("dips", "interruption of three phases", supply, hz, outage, expected, quick=False)
+
+
+def sliding_reference(supply: Supply) -> Iterator[Point]:
+    """87 % is a dip against nominal, but not against a reference that has slid to 95 %."""
+
+    def judge(records: list[Record]) -> Iterator[Check]:
+        sags = [each for each in records if each["state"] == "end"]
+        yield Check("number of sag events", len(sags), 1)
+        for sag in sags:
+            yield within("sag magnitude", sag["magnitude_pct"], 50, 0.2, "%")
+            yield Check("sag duration", sag["duration_s"] * supply.hz, 5, 1, 0.6, "cycles")
+
+    if supply.sample_rate == SAMPLE_RATES[0]:  # the sample rate has no part in it
+        steps = Steps([10, 310, 610, 610 + 5 / supply.hz], [1, 0.95, 0.87, 0.5, 0.87])
+        yield Point(
+            "dips",
+            "sliding reference, 95 and 87 % for 5 min each, then 50 %",
+            supply,
+            {"U1": Wave([Tone(supply.hz, supply.volts)], steps)},
+            612,
+            judge,
+            settings={"events": {"reference": "sliding"}},
+            topics="event.sag",
+        )
 
 
 def rapid_changes(supply: Supply) -> Iterator[Point]:

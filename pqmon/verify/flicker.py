@@ -5,20 +5,24 @@ frequency in Tables 1 (sine) and 2 (rectangle), and changes a minute in Table 5 
 """
 
 import csv
+import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
 from pqmon.records import Record
-from pqmon.verify.point import Check, Point, Supply, at_least, whole
+from pqmon.verify.point import SAMPLE_RATES, Check, Point, Supply, at_least, whole, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated
 
 _LAMPS = (230, 120)
 _PINST_SETTLING_S, _PINST_READING_S = 30, 4
 _PST_SETTLING_S, _PST_S = 120, 600
+_PLT_S = 7200
+_RANGE_CHANGES = 110  # the row of Table 5 that is scaled to other severities
 _FIRST_STEP_S = 3  # into the 10 minutes; the standard's test wants it within 5 s
 
 
@@ -67,28 +71,51 @@ def pinst(supply: Supply) -> Iterator[Point]:
             )
 
 
-def _judge_pst(records: list[Record]) -> Iterator[Check]:
-    intervals = whole(records, "aggregate.10min")
-    yield at_least("10 min values", len(intervals), 1)
+def _judge_severity(topic: str, key: str, expected: float, records: list[Record]) -> Iterator[Check]:
+    intervals = whole(records, topic)
+    yield at_least(f"{topic} records", len(intervals), 1)
     for interval in intervals:
-        yield Check("Pst", interval["channels"]["U1"].get("pst"), 1, 0.05, 0.01)
+        measured = interval["channels"]["U1"].get(key)
+        yield within(key.capitalize(), measured, expected, 0.05 * max(expected, 1), "")
 
 
 def pst(supply: Supply) -> Iterator[Point]:
+    """Every row of Table 5, and one of them at the ends of Class A's range."""
     duration_s = _PST_SETTLING_S + _PST_S + 1
     for lamp, changes, change_pct in _table(5, supply):
-        yield Point(
-            "pst",
-            f"Table 5, {change_pct} % {changes:g} times a minute",
-            lamp,
-            {
-                "U1": _rectangular(
-                    lamp, changes / 120, change_pct, _PST_SETTLING_S + _FIRST_STEP_S, duration_s
-                )
-            },
-            duration_s,
-            _judge_pst,
-            quick=(*lamp, changes) in ((230, 50, 12_800, 39), (120, 60, 12_800, 1620)),
-            start_time=_PST_S - _PST_SETTLING_S,
-            settings=_lamp(lamp),
-        )
+        for severity in (1, 0.2, 10) if changes == _RANGE_CHANGES else (1,):
+            rising_s, depth_pct = _PST_SETTLING_S + _FIRST_STEP_S, severity * change_pct
+            source = "Table 5" if severity == 1 else f"Pst {severity}"
+            yield Point(
+                "pst",
+                f"{source}, {depth_pct:g} % {changes:g} times a minute",
+                lamp,
+                {"U1": _rectangular(lamp, changes / 120, depth_pct, rising_s, duration_s)},
+                duration_s,
+                partial(_judge_severity, "aggregate.10min", "pst", severity),
+                quick=(*lamp, changes) in ((230, 50, 12_800, 39), (120, 60, 12_800, 1620)),
+                start_time=_PST_S - _PST_SETTLING_S,
+                settings=_lamp(lamp),
+                topics="aggregate.10min",
+            )
+
+
+def plt(supply: Supply) -> Iterator[Point]:
+    """Pst is 3 for the last half hour and 1 before, which tells a cubic mean from any other."""
+    if supply.sample_rate != SAMPLE_RATES[0]:  # the sample rate has no part in it
+        return
+    change_pct = next(pct for *row, pct in _table(5, supply) if row == [supply, _RANGE_CHANGES])
+    duration_s = _PST_SETTLING_S + _PLT_S + 1
+    times_s = np.arange(0, duration_s, 60 / _RANGE_CHANGES)
+    severities = np.where(times_s < _PST_SETTLING_S + 0.75 * _PLT_S, 1, 3)
+    levels = 1 + change_pct / 200 * severities * (-1) ** np.arange(len(times_s))
+    yield Point(
+        "plt",
+        "Pst 1 for 90 min, then 3",
+        supply,
+        {"U1": Wave([Tone(supply.hz, supply.volts)], Steps(times_s[1:], levels))},
+        duration_s,
+        partial(_judge_severity, "aggregate.2h", "plt", math.cbrt(0.75 + 0.25 * 3**3)),
+        start_time=_PLT_S - _PST_SETTLING_S,
+        topics="aggregate.2h",
+    )

@@ -16,11 +16,11 @@ from pqmon.verify.signals import Wave
 SAMPLE_RATES = (12_800, 44_100, 50_000)
 PHASES = {"U1": 0.0, "U2": -120.0, "U3": 120.0}
 
-# The ends of Class A's range, and a frequency just off nominal; then one that no rate is a multiple of.
+# The ends of Class A's range, a frequency just off nominal, and one that no rate is a multiple of.
 _FREQUENCIES = {50: (42.5, 50.05, 57.5, 47.3137), 60: (51.0, 59.95, 69.0, 63.7319)}
 _QUICK_HZ = {(50, 12_800): 57.5, (60, 12_800): 69.0, (50, 44_100): 42.5, (60, 50_000): 51.0}
 
-# No point reads these stages, and no other stage depends on them.
+# Off unless a point's settings switch them on. No other stage depends on them.
 _UNUSED = {name: {"enabled": False} for name in ("tracker", "segment", "waveform")}
 
 
@@ -76,6 +76,8 @@ class Point:
     quick: bool = False
     start_time: float = 0.0
     settings: Mapping[str, Any] = field(default_factory=dict)
+    topics: str = ""
+    """The judge sees the topics that begin with this, which keeps a long point's memory small."""
 
     @property
     def name(self) -> str:
@@ -112,6 +114,9 @@ def run(point: Point) -> Result:
 
 
 def _analyse(point: Point) -> list[Record]:
+    def wanted(record: Record) -> bool:
+        return record["topic"].startswith(point.topics)
+
     volts, hz, rate = point.supply
     config = Config.model_validate(
         {
@@ -123,10 +128,10 @@ def _analyse(point: Point) -> list[Record]:
     )
     analyzer = Analyzer(config, StreamInfo(rate, tuple(map(Input, point.waves)), point.start_time))
     frames = round(point.duration_s * rate)
-    records = []
+    records: list[Record] = []
     for chunks in zip(*(wave.chunks(frames, rate) for wave in point.waves.values()), strict=True):
-        records += analyzer.process(np.column_stack(chunks))
-    return records + analyzer.finish()
+        records += filter(wanted, analyzer.process(np.column_stack(chunks)))
+    return [*records, *filter(wanted, analyzer.finish())]
 
 
 def whole(records: list[Record], topic: str) -> list[Record]:

@@ -39,7 +39,10 @@ def _root_sum_square(tones: Iterable[Tone]) -> float:
 
 def rms(supply: Supply) -> Iterator[Point]:
     def checks(expected: float, window: Record) -> Iterator[Check]:
-        yield rms_check("RMS", window["channels"]["U1"]["rms"], expected, supply)
+        values, above_pct = window["channels"]["U1"], 100 * expected / supply.volts - 100
+        yield rms_check("RMS", values["rms"], expected, supply)
+        yield within("overdeviation", values["overdeviation_pct"], max(0, above_pct), 0.1, "%")
+        yield within("underdeviation", values["underdeviation_pct"], max(0, -above_pct), 0.1, "%")
 
     for pct, shape, hz in product((10, 45, 80, 100, 115, 150), _SHAPES, supply.frequencies):
         tones = with_orders(Tone(hz, supply.volts * pct / 100, 17), _SHAPES[shape])
@@ -82,20 +85,27 @@ def _spectrum_checks(supply: Supply, tones: Sequence[Tone], window: Record) -> I
     """Every subgroup, the empty ones too. Each tone lies on a bin."""
 
     def in_bins(first: int, last: int) -> float:
-        bin_hz = tones[0].hz / cycles
-        return _root_sum_square(tone for tone in tones if first <= round(tone.hz / bin_hz) <= last)
+        return math.hypot(*(bins.get(number, 0.0) for number in range(first, last + 1)))
+
+    def group(centre: int) -> float:
+        """The two bins halfway to the next orders count with half their power."""
+        low, high = centre - cycles // 2, centre + cycles // 2
+        return math.hypot(in_bins(low, high - 1), in_bins(low + 1, high)) / math.sqrt(2)
 
     def class_1(quantity: str, measured: float | None, expected: float) -> Check:
         return within(quantity, measured, expected, 0.05 * max(expected, 0.01 * supply.volts), "V")
 
     cycles, values = supply.window_cycles, window["channels"]["U1"]
+    bins = {round(cycles * tone.hz / tones[0].hz): tone.rms for tone in tones}
+    groups = [group(order * cycles) for order in range(_THD_ORDER + 1)]
     subgroups = [in_bins(order * cycles - 1, order * cycles + 1) for order in range(_HIGHEST_ORDER + 1)]
     for order in range(_HIGHEST_ORDER):
         yield class_1(f"harmonic {order + 1}", values["harmonics_rms"][order + 1], subgroups[order + 1])
         centred = in_bins(order * cycles + 2, (order + 1) * cycles - 2)
         yield class_1(f"interharmonic {order}", values["interharmonics_rms"][order], centred)
-    thd_pct = 100 * math.hypot(*subgroups[2 : _THD_ORDER + 1]) / subgroups[1]
-    yield within("THDS", values["thd_pct"], thd_pct, 0.05 * max(thd_pct, 1), "%")
+    for quantity, key, levels in (("THDS", "thd_pct", subgroups), ("THDG", "thdg_pct", groups)):
+        thd_pct = 100 * math.hypot(*levels[2 : _THD_ORDER + 1]) / levels[1]
+        yield within(quantity, values[key], thd_pct, 0.05 * max(thd_pct, 1), "%")
 
 
 def _spectra(group: str, supply: Supply, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
@@ -119,7 +129,9 @@ def harmonics(supply: Supply) -> Iterator[Point]:
         "all orders, high": all_orders(2),
         "tones beside order 5": [(5 - beside, 2, 0), (5, 3, 0), (5 + beside, 1, 0)],
     }
-    return _spectra("harmonics", supply, cases, {"1 % of order 50", "all orders, high"})
+    return _spectra(
+        "harmonics", supply, cases, {"1 % of order 50", "all orders, high", "tones beside order 5"}
+    )
 
 
 def interharmonics(supply: Supply) -> Iterator[Point]:

@@ -69,7 +69,14 @@ def _judge_ticks(supply: Supply, hz: float, expected_rms: float, records: list[R
             # The one in progress at the tick is finished, so the two overlap and nothing is left out.
             hole_s = max(0.0, start_s - _end_s(found[first - 1]))
             yield within(f"{topic} gap at the tick", hole_s, 0, _SYNCHRONISM * window_s, "s")
-        yield from _sequence(topic, found[firsts[0] : firsts[1]], window_s)
+        *between, last = found[firsts[0] : firsts[1]]
+        yield from _sequence(topic, between, window_s)
+        # The one in progress at the tick is made up to its count with windows that start from the tick.
+        before = math.ceil((ticks_s[1] - last["elapsed_s"]) / window_s)
+        after = _WINDOWS_IN[topic] - before
+        end_s = ticks_s[1] + after * window_s if after else last["elapsed_s"] + before * window_s
+        yield within(f"{topic} end after the tick", _end_s(last), end_s, cycle_s, "s")
+        yield within(f"{topic} gap", last["elapsed_s"] - _end_s(between[-1]), 0, _SYNCHRONISM * window_s, "s")
 
     intervals = whole(records, "aggregate.10min")
     yield Check("number of whole 10 min values", len(intervals), 1)
@@ -81,7 +88,7 @@ def _judge_ticks(supply: Supply, hz: float, expected_rms: float, records: list[R
 
 def resynchronisation(supply: Supply) -> Iterator[Point]:
     duration_s = _INTERVAL_S + 2 * _LEAD_S
-    # A triangle from 10 to 80 % and back in 120 s, in steps of 0.1 s, with five whole periods between the ticks.
+    # A triangle from 10 to 80 % and back in 120 s, in steps of 0.1 s: five whole periods between the ticks.
     times_s = np.arange(0, duration_s, 0.1)
     ramp = 0.1 + 0.7 * abs((times_s - _LEAD_S + 0.05) % 120 - 60) / 60
     inside = ramp[10 * _LEAD_S : 10 * (_LEAD_S + _INTERVAL_S)]

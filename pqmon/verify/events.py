@@ -3,6 +3,7 @@
 They run with the default thresholds: 90, 110 and 10 % with 2 % of hysteresis, and 5 % for a rapid change.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -29,6 +30,16 @@ class _Expected(NamedTuple):
     steady_change_pct: float | None = None
     onset: float = 0.0
     """In cycles after _ONSET."""
+
+
+def _rvc(supply: Supply, extreme_pct: float, cycles: float, final_pct: float) -> _Expected:
+    """A change of under 10 %, which is counted from the last steady mean.
+
+    That mean holds the one Urms(1/2) that straddles the step, as it is still within the threshold.
+    """
+    straddling_pct = math.hypot(100, extreme_pct) / math.sqrt(2)
+    before_pct = 100 + (straddling_pct - 100) / (2 * supply.hz)
+    return _Expected("rvc", abs(extreme_pct - before_pct), cycles, abs(final_pct - before_pct))
 
 
 def _waves(
@@ -82,10 +93,11 @@ def dips_and_swells(supply: Supply) -> Iterator[Point]:
     ]
     for hz in supply.frequencies:
         for pct, cycles in sizes:
-            expected = [] if 90 < pct < 110 else [_Expected("sag" if pct < 100 else "swell", pct, cycles)]
+            beyond = _Expected("sag" if pct < 100 else "swell", pct, cycles)
+            expected = [_rvc(supply, pct, cycles, 100) if 90 < pct < 110 else beyond]
             group, case = "dips" if pct < 100 else "swells", f"{pct} % for {cycles} cycles"
             changes = {"U1": [(0, pct), (cycles, 100)]}
-            quick = (pct, cycles) in ((20, 1), (200, 2.5))
+            quick = (pct, cycles) in ((20, 1), (90.3, 2.5), (200, 2.5))
             yield _point(group, case, supply, hz, changes, expected, quick=quick)
 
         moving: dict[str, Levels] = {"U1": [(0, 60), (10, 100)], "U2": [(5, 40), (20, 100)], "U3": []}
@@ -124,12 +136,9 @@ def sliding_reference(supply: Supply) -> Iterator[Point]:
 
 def rapid_changes(supply: Supply) -> Iterator[Point]:
     cases: dict[str, tuple[Levels, list[_Expected]]] = {
-        "lasting step to 93 %": ([(0, 93)], [_Expected("rvc", 7, 0, steady_change_pct=7)]),
-        "lasting step to 107 %": ([(0, 107)], [_Expected("rvc", 7, 0, steady_change_pct=7)]),
-        "92 % for 25 cycles, then 98 %": (
-            [(0, 92), (25, 98)],
-            [_Expected("rvc", 8, 25, steady_change_pct=2)],
-        ),
+        "lasting step to 93 %": ([(0, 93)], [_rvc(supply, 93, 0, 93)]),
+        "lasting step to 107 %": ([(0, 107)], [_rvc(supply, 107, 0, 107)]),
+        "92 % for 25 cycles, then 98 %": ([(0, 92), (25, 98)], [_rvc(supply, 92, 25, 98)]),
         "97 % for 25 cycles is none": ([(0, 97), (25, 100)], []),
         "93 % and then a dip is none": (
             [(0, 93), (10, 85), (20, 100)],

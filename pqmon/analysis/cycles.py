@@ -13,6 +13,7 @@ from pqmon.dsp.jit import Floats
 Row = list[float]
 
 KEPT_S = 15.0
+FARTHEST = 1.5  # a wave further than this factor from the nominal frequency is not the mains
 
 # The first windows need the period. It is taken from the first cycles if they are steady, else from
 # more; then the log starts from the first sample, so no early event is missed.
@@ -99,9 +100,9 @@ class Cycles:
         whole = 1 - 2.5 * self.nominal_period / (stop - start)  # rows do not reach the very ends
         for channel in range(len(self._log)):
             frequency, share = dsp.mean_frequency(self.rows(channel), float(start), float(stop), tapered)
-            if share > most and share >= whole / 2 and frequency > 0:
-                period = min(max(1 / frequency, self.nominal_period / 1.5), self.nominal_period * 1.5)
-                best, most = Reference(channel, 1 / period), share
+            in_range = 1 / FARTHEST <= frequency * self.nominal_period <= FARTHEST
+            if share > most and share >= whole / 2 and in_range:
+                best, most = Reference(channel, frequency), share
                 if share >= whole:
                     break
         return best

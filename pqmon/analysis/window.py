@@ -8,7 +8,8 @@ import numpy as np
 
 from pqmon.analysis import flicker
 from pqmon.analysis.aggregates import Aggregates
-from pqmon.analysis.reading import FREQUENCY, RMS, Reading
+from pqmon.analysis.cycles import FARTHEST
+from pqmon.analysis.reading import RMS, Reading
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.window_meter import Measured, WindowMeter
 from pqmon.dsp.power import ACTIVE
@@ -29,7 +30,7 @@ class Windows(Stage):
         self._flicker = (
             flicker.Flickermeter(context) if measurable and context.config.flicker.enabled else None
         )
-        self._wait = max(_WAIT_CYCLES * context.cycles.nominal_period, self._meter.margin)
+        self._wait = max(_WAIT_CYCLES * context.cycles.nominal_period, 2 * self._meter.margin)
 
     def reset(self) -> None:
         self._start = self._covered = float(self._context.history.begin)
@@ -45,7 +46,7 @@ class Windows(Stage):
 
     def flush(self) -> None:
         limit = self._context.history.stop + max(0.5, _OVERHANG * self._meter.cycles * self._period)
-        while self._start + self._meter.cycles * self._period / 1.5 <= limit and self._try_window(limit):
+        while self._start + self._meter.cycles * self._period / FARTHEST <= limit and self._try_window(limit):
             pass
         self._aggregates.pause()
 
@@ -60,13 +61,12 @@ class Windows(Stage):
             guess, period = period, 1 / reference.frequency if reference else period
             if abs(period - guess) < 1e-3 * period:
                 break
-        self._period, stop = period, start + count * period
-        if stop > limit:
+        self._period = period
+        if start + count * period > limit:
             return False
 
-        measured = self._meter.measure(start, period)
-        if reference:
-            self._layout.system(measured.values)[FREQUENCY] = self._context.timeline.rate / period
+        measured = self._meter.measure(start, period, reference.channel if reference else None)
+        stop = start + count * measured.period
         reading = self._read(start, stop, measured)
         self._send(reading, measured)
         self._covered = max(self._covered, stop)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from pqmon.analysis.power import Circuit
-from pqmon.analysis.reading import FIRST_BAND, NEGATIVE, OVER, RMS, SIGNALLING, UNDER, ZERO, Layout
+from pqmon.analysis.reading import FIRST_BAND, FREQUENCY, NEGATIVE, OVER, RMS, SIGNALLING, UNDER, ZERO, Layout
 from pqmon.analysis.stage import POINTS_A_CYCLE, Context
 from pqmon.config.grid import wiring_of
 from pqmon.dsp import groups, power
@@ -19,10 +19,12 @@ Spectrum = NDArray[np.complex64]
 
 _BAND_POINTS_A_CYCLE, _BANDS_END_HZ = 1024, 9010.0
 _BESIDE_CARRIER_HZ = 20.0
+_LOCKED, _LARGEST_TRIM = 5e-6, 5e-4  # relative errors of a window's length
 _CLEAR_ROTATION = 0.75  # the weaker sequence is under this share of the stronger
 
 
 class Measured(NamedTuple):
+    period: float
     values: Floats
     phasors: Phasors
     forward: bool | None
@@ -39,7 +41,10 @@ class _LockedDft:
 
     def spectrum(self, start: float, period: float) -> tuple[Spectrum, int]:
         """The one-sided spectrum, and how many of its bins lie in the passband."""
-        samples = self._context.history.resample(self.resampler, start + period * self._steps, period)
+        history, length = self._context.history, period * self._cycles
+        # At the stream's ends, borrow from a whole window away: that holds for interharmonics too.
+        repeat = length if history.stop - history.begin >= length + 2 * self.resampler.margin else period
+        samples = history.resample(self.resampler, start + period * self._steps, repeat)
         usable = 1 + int(self.resampler.passband_hz * period * self._cycles / self._context.sample_rate)
         return rfft(samples, norm="forward"), usable
 
@@ -66,13 +71,21 @@ class WindowMeter:
         self._corrected = any(each.phase_deg or each.delay_s for each in context.channels.values())
         self._no_voltage = context.floor("U1")
 
-    def measure(self, start: float, period: float) -> Measured:
+    def measure(self, start: float, period: float, reference: int | None) -> Measured:
+        """`reference` is the channel that `period` was taken from, if any."""
         context, layout = self._context, self.layout
         values = np.full(layout.size, np.nan)
         squares = layout.squares(values)
+        spectrum, usable = self._harmonics.spectrum(start, period)
+        if reference is not None:
+            # A strong tone beside an odd harmonic misleads the half-cycle log, but not the spectrum.
+            error = groups.offset_bins(spectrum[reference], self.cycles) / self.cycles
+            if _LOCKED < abs(error) < _LARGEST_TRIM:
+                period /= 1 + error
+                spectrum, usable = self._harmonics.spectrum(start, period)
+            layout.system(values)[FREQUENCY] = context.timeline.rate / period
         bin_hz = context.timeline.rate / (self.cycles * period)
 
-        spectrum, usable = self._harmonics.spectrum(start, period)
         groups.group_bins(spectrum, self.cycles, usable, self._settings.thd_order, squares)
         if self._settings.signalling_hz:
             place = self._settings.signalling_hz / bin_hz
@@ -94,7 +107,7 @@ class WindowMeter:
             power.powers(
                 products, phasors, self.circuit.voltages, self.circuit.currents, layout.power(values)
             )
-        return Measured(values, phasors, self._unbalance(phasors, layout.system(values)))
+        return Measured(period, values, phasors, self._unbalance(phasors, layout.system(values)))
 
     def _correct(self, spectrum: Spectrum, bin_hz: float, products: Floats) -> Spectrum:
         """Turn each bin by the sensor's phase error, and change the mean products by what that changes."""

@@ -60,7 +60,7 @@ def mean_products(samples: Samples, start: float, stop: float, wanted: Indices) 
 
 
 @kernel
-def _measure(x: Samples, centre: float, period: float, table: Samples) -> tuple[float, float, complex]:
+def measure_cycle(x: Samples, centre: float, period: float, table: Samples) -> tuple[float, float, complex]:
     """One cycle's mean square, mean, and the fundamental's peak phasor at its centre."""
     start, stop = max(0.0, centre - period / 2), centre + period / 2
     first, last = math.floor(start), math.floor(stop) + 1
@@ -165,7 +165,7 @@ def track(
         state, rows = states[channel], log[channel]
         while state[NEXT_CENTRE] + state[PERIOD] / 2 < stop - 1:
             row, centre, period = counts[channel], state[NEXT_CENTRE], state[PERIOD]
-            mean_square, dc, phasor = _measure(samples[channel], centre - origin, period, table)
+            mean_square, dc, phasor = measure_cycle(samples[channel], centre - origin, period, table)
             fundamental = abs(phasor) / math.sqrt(2)
             live = fundamental > floor and fundamental**2 > 0.1 * (mean_square - dc**2)
             phase = rows[row - 1, PHASE] + (centre - rows[row - 1, CENTRE]) / period if row else 0.0

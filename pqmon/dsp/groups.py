@@ -63,6 +63,19 @@ def group_bins(
                 row[GROUP_DISTORTION] += group
 
 
+def offset_bins(spectrum: NDArray[np.complex64], place: int) -> float:
+    """How far above bin `place` its tone lies: as far as two estimates agree.
+
+    The one from three plain bins is misled by far tones, and the one under a Hann window by near ones.
+    """
+    a, b, c, d, e = spectrum[place - 2 : place + 3].tolist()
+    below, centre, above = abs(2 * b - a - c), abs(2 * c - b - d), abs(2 * d - c - e)
+    if not centre:
+        return 0.0
+    plain, hann = ((b - d) / (2 * c - b - d)).real, 2 * (above - below) / (below + 2 * centre + above)
+    return sorted([plain, hann, 0.0])[1]
+
+
 def band_powers(spectrum: NDArray[np.complex64], bin_hz: float, usable: int) -> Floats:
     """The mean squares in the 200 Hz bands of Annex B: the bins from 95 Hz under a centre to 100 Hz over."""
     edges = np.ceil((np.append(BAND_CENTRES_HZ - 200, BAND_CENTRES_HZ[-1]) + 102.5) / bin_hz).astype(int)

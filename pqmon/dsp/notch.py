@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqmon.dsp.cycles import _measure
+from pqmon.dsp.cycles import measure_cycle
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats, Samples, kernel
 
@@ -75,7 +75,7 @@ def _follow(
     while state[_CENTRE] + state[_PERIOD] < stop - 1:
         state[_CENTRE] += state[_PERIOD] / 2
         state[_PHASE] += 0.5
-        mean_square, dc, phasor = _measure(x, state[_CENTRE] - origin, state[_PERIOD], table)
+        mean_square, dc, phasor = measure_cycle(x, state[_CENTRE] - origin, state[_PERIOD], table)
         power, offset = abs(phasor) ** 2 / 2, cmath.phase(phasor) / (2 * math.pi) - state[_PHASE]
         if power <= max(floor**2, 0.02 * (mean_square - dc**2)):
             state[_PERIOD], state[_OFFSET], locked = idle, math.nan, False

@@ -64,7 +64,7 @@ def interpolated_dft(x: Floats, lowest: float, highest: float) -> float:
     first = max(1, round(lowest / bin_width))
     peak = first + int(spectrum[first : round(highest / bin_width) + 1].argmax())
     side = 1 if spectrum[peak + 1] > spectrum[peak - 1] else -1
-    ratio = spectrum[peak + side] / spectrum[peak]
+    ratio = spectrum[peak + side] / spectrum[peak] if spectrum[peak] else 0.5
     return float((peak + side * (2 * ratio - 1) / (ratio + 1)) * bin_width)
 
 

@@ -187,3 +187,14 @@ def test_400_samples_a_second_give_rms_and_frequency_but_no_thd():
 def test_the_live_waveform_starts_at_a_rising_zero_crossing():
     (samples,) = values(analysed(wave(50.4 * times(1, RATE) + 0.37), RATE), "measurement.waveform", "samples")
     assert samples == approx(wave(np.arange(256) / 128), abs=0.1)
+
+
+@pytest.mark.parametrize(("tone_hz", "pct"), [(145, 3), (153, 3), (245, 10), (175, 3), (40, 0.3), (60, 0.5)])
+def test_a_tone_does_not_pull_the_window_off_the_mains(tone_hz, pct):
+    t = times(2, RATE)
+    found = windows(wave(50 * t) + wave(tone_hz * t + 0.1, rms=2.3 * pct))
+    assert [each["frequency_hz"] for each in found] == approx([50] * 10, abs=0.001)
+
+
+def test_a_wave_far_from_the_nominal_frequency_gives_none():
+    assert {each["frequency_hz"] for each in windows(wave(80 * times(1, RATE)))} == {None}

@@ -4,15 +4,17 @@ import numpy as np
 
 from pqmon.analysis.analyzer import Analyzer
 from pqmon.config import Config
+from pqmon.config.grid import Channel
 
 _RATE = 6400.0
 
 
 def warm_up(config: Config) -> None:
     grid = config.grid.model_copy(update={"wiring": None})
-    analyzer = Analyzer(config.model_copy(update={"channels": {}, "grid": grid}), _RATE)
-    angles = 2 * np.pi * grid.nominal_frequency / _RATE * np.arange(int(_RATE))
-    wave = np.sqrt(2) * grid.nominal_voltage * np.sin(angles)
+    channels = {name: Channel() for name in ("U1", "U2", "U3", "I1")}
+    analyzer = Analyzer(config.model_copy(update={"channels": channels, "grid": grid}), _RATE)
+    cycles = grid.nominal_frequency / _RATE * np.arange(int(_RATE))[:, None] - np.arange(len(channels)) / 3
+    wave = np.sqrt(2) * grid.nominal_voltage * np.sin(2 * np.pi * cycles)
     analyzer.process(wave)
     analyzer.process(wave.astype(np.float32))
     analyzer.finish()

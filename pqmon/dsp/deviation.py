@@ -57,7 +57,8 @@ def deviation(x: Samples, start: int, stop: int, period: float) -> Samples:
         first, last = max(start, 1 - math.floor(shift)), min(stop, len(x) - 2 - math.floor(shift))
         if first < last:
             _shifted(x, first, shift, stack[row, first - start : last - start])
-            counts[first - start : last - start] += 1
+            for n in range(first - start, last - start):
+                counts[n] += 1
     for sweep in range(rows):  # odd-even sort of every column at once; the missing cycles go last
         for row in range(sweep % 2, rows - 1, 2):
             upper, lower = stack[row], stack[row + 1]

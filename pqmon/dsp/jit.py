@@ -21,7 +21,8 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use, and cache on disk.
 
     numba renews a cache only when the kernel's own file changes. After editing a kernel that
-    another file's kernel calls, touch that file too.
+    another file's kernel calls, touch that file too. Assign to slices in a loop: copying an
+    array to a slice compiles numba's error formatting, which takes seconds.
     """
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))

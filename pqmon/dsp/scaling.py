@@ -21,10 +21,10 @@ def scale_into(
     for channel in range(len(columns)):
         source = raw[:, columns[channel]]
         target = out[channel, at : at + frames]
-        offset, scale = calibration[channel]
+        offset, scale = calibration[channel, 0], calibration[channel, 1]
         for n in range(frames):
             target[n] = (source[n] - offset) * scale
-        low, high = bounds[channel]
+        low, high = bounds[channel, 0], bounds[channel, 1]
         count = np.int32(0)
         for n in range(frames):
             count = np.int32(count + np.int32((target[n] > low) & (target[n] < high)))

@@ -49,8 +49,7 @@ def measured(records):
     return [(each["topic"], each["channels"]) for each in kept]
 
 
-@pytest.fixture(scope="module")
-def eventful():
+def eventful_input():
     t = times(7.5, RATE)
     voltages = three_phases(49.8 * t + 0.01 * t**2, EVERYDAY) + noise((len(t), 3), 0.2)
     voltages *= level(t, (0.05, 0.1, 0.6), (3.0, 0.3, 0.94), (4.9, 0.2, 0.02))[:, None]
@@ -58,7 +57,12 @@ def eventful():
     voltages[round(1.7 * RATE) : round(1.8 * RATE), 1] *= 1.3
     samples = np.column_stack([voltages.clip(-420, 420), wave(49.8 * t - 0.1, {3: 50}, rms=4)])
     samples[[40_000, 40_300, 41_500], 3] = np.nan, np.inf, -np.inf
-    arguments = ("U1", "U2", "U3", "I1"), StreamInfo(RATE, (Input(clip_levels=(-420, 420)),) * 4)
+    return samples, (("U1", "U2", "U3", "I1"), StreamInfo(RATE, (Input(clip_levels=(-420, 420)),) * 4))
+
+
+@pytest.fixture(scope="module")
+def eventful():
+    samples, arguments = eventful_input()
     return samples, arguments, run([samples], *arguments)
 
 

@@ -21,10 +21,9 @@ _ESTIMATOR_GAIN = 16 / POINTS  # the paper's Γ; the time constant is an eighth 
 _ANGLE_SETTLING_CYCLES = 2.0  # one for the band-pass, a half for the delays, a half for the estimator
 _DC_SHARE = 0.25  # La0 / La; with equal gains, DC and the fundamental trade their errors for 100 ms
 
-# One period of a sine passes the fundamental alone, so that θ sees neither DC nor the harmonics' crossings.
-_BAND_PASS = (np.sin(_NOMINAL * (np.arange(POINTS) + 0.5)) * 2 / POINTS).astype(np.float32)
+_SHORTEST_FILTER, _LONGEST_FILTER = round(POINTS / 1.15), round(POINTS / 0.85)  # no null falls in the range
 _LONGEST_DELAY = math.ceil(math.pi / 2 / _LOWEST)
-_MEMORY = POINTS - 1 + 2 * _LONGEST_DELAY
+_MEMORY = _LONGEST_FILTER - 1 + 2 * _LONGEST_DELAY
 
 
 class Angles(NamedTuple):
@@ -54,7 +53,10 @@ class AngleTracker:
         joined = np.concatenate([self._memory, samples])
         self._memory = joined[-_MEMORY:]
         delay = round(math.pi / 2 / self._advance)  # at a quarter period, odd harmonics drop out
-        fundamental = np.convolve(joined, _BAND_PASS, "valid")[2 * (_LONGEST_DELAY - delay) :]
+        # One period of a sine passes the fundamental alone, so that θ sees neither DC nor harmonics.
+        taps = min(_LONGEST_FILTER, max(_SHORTEST_FILTER, round(2 * math.pi / self._advance)))
+        band_pass = (np.sin(2 * math.pi * (np.arange(taps) + 0.5) / taps) * 2 / taps).astype(np.float32)
+        fundamental = np.convolve(joined, band_pass, "valid")[-len(samples) - 2 * delay :]
         angles = Angles(*_track(fundamental, delay, self._theta, self._advance, self._floor))
         self._theta, self._advance = angles.theta[-1], angles.advance[-1]
         return angles

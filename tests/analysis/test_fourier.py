@@ -5,20 +5,9 @@ import pytest
 from pytest import approx
 
 from pqmon.dsp import fourier
+from tests.analysis.papers import EXAMPLES, example
 from tests.analysis.signals import EVERYDAY, analysed, level, three_phases, times, wave
 from tests.support import of_topic
-
-# (offset, {order: (peak, degrees of the sine)}, THD in %): the paper's equations 7 and 8.
-EXAMPLES = [
-    (0.75, {1: (5, 0), 3: (0.25, 120), 5: (0.05, 60)}, 5.099),
-    (0.15, {1: (7, -30), 3: (0.2, 0), 11: (0.1, 0), 24: (0.05, 60), 36: (0.01, 45)}, 3.276),
-]
-
-
-def example(cycles, offset, orders):
-    return offset + sum(
-        peak * np.sin(2 * np.pi * h * cycles + np.radians(at)) for h, (peak, at) in orders.items()
-    )
 
 
 def records_of(samples, rate, channels=("U1",), **sections):

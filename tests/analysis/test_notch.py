@@ -3,19 +3,14 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.signal import sawtooth, square
+from scipy.signal import square
 
+from tests.analysis.papers import SQUARE_PCT, TRIANGLE_PCT, triangle
 from tests.analysis.signals import EVERYDAY, analysed, level, noise, times, wave
 from tests.support import of_topic
 
 RATE = 12_800
 THD_PCT = np.linalg.norm([*EVERYDAY.values()])
-ODD = np.arange(3.0, 40, 2)  # the paper's theory ends at order 40
-TRIANGLE_PCT, SQUARE_PCT = 100 * np.linalg.norm(ODD**-2), 100 * np.linalg.norm(1 / ODD)
-
-
-def triangle(cycles):
-    return 400 * sawtooth(2 * np.pi * cycles, 0.5)
 
 
 def records_of(samples, rate=RATE, channels=("U1",), nominal=50, **settings):
@@ -87,7 +82,9 @@ def test_its_ringing_after_a_sag_is_flagged(residual):
 def test_a_current_with_little_fundamental_takes_the_voltages_clock():
     cycles = 47 * times(1.3, RATE)
     records = records_of(np.column_stack([wave(cycles), wave(cycles, {3: 400}, 0.001)]), RATE, ("U1", "IN"))
-    assert settled(records, "thd_pct", "IN") == approx(400, rel=0.002)
+    # The band-pass, near enough a Chebyshev filter of order 2, lets 2 % of a third harmonic through.
+    leak = 1 / (np.sqrt(10**0.025 - 1) * 2 * ((3 - 1 / 3) / 0.26) ** 2)
+    assert settled(records, "thd_pct", "IN") == approx(400 / np.hypot(1, 4 * leak), rel=0.002)
 
 
 @pytest.mark.parametrize("signal", ["noise", 16.7, 24, 95, 400])

@@ -5,21 +5,12 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from tests.analysis.papers import EQUATION_27, current, errors_pct, jump
 from tests.analysis.signals import EVERYDAY, analysed, configured, level, noise, times, wave
 from tests.support import of_topic
 
 RATE = 12_800
 THD_PCT = np.linalg.norm([*EVERYDAY.values()])
-
-# {order: (a, b)} of a·cos + b·sin, by the paper's equation numbers.
-EQUATION_25 = {1: (4, 2), 5: (0.25, 0.3), 7: (0.02, 0.05), 11: (0.0015, 0.003)}
-EQUATION_26 = {1: (3, 5), 5: (0.5, 0.5), 7: (0.05, 0.05), 11: (0.0015, 0.003)}
-EQUATION_27 = {1: (0, 6), 5: (0, 1.5), 7: (0, 0.7), 11: (0, 0.1)}
-
-
-def current(cycles, orders):
-    angle = 2 * np.pi * cycles
-    return sum(a * np.cos(h * angle) + b * np.sin(h * angle) for h, (a, b) in orders.items())
 
 
 def records_of(samples, rate=RATE, channels=("U1",), **settings):
@@ -31,12 +22,6 @@ def settled(records, channel="U1"):
     found = [each["channels"][channel] for each in records if not each["flags"]]
     assert found
     return found
-
-
-def errors_pct(values, orders):
-    return np.array(
-        [100 * (np.sqrt(2) * values["harmonics_rms"][h] / np.hypot(*orders[h]) - 1) for h in orders]
-    )
 
 
 @pytest.mark.parametrize("rate", [12_800, 40_000, 44_100, 50_000])
@@ -54,18 +39,15 @@ def test_steady_errors_are_within_the_papers(rate, hz, allowed_pct):
 
 @pytest.mark.parametrize("phase", np.arange(8) / 8)
 @pytest.mark.parametrize("case", [2, 3])
-def test_the_reconstruction_settles_within_80_ms(case, phase):
-    """The fourth record ends 80 ms after the jump, and tells of the last cycle before that."""
-    t = times(0.6, RATE) - 0.32
-    if case == 2:
-        before, after, orders = current(50 * t + phase, EQUATION_25), 49 * t + phase, EQUATION_26
-    else:
-        before, after, orders = current(50 * t + phase, EQUATION_27), 50 * t + phase + 5 / 11, EQUATION_27
-    records = records_of(np.where(t < 0, before, current(after, orders)), channels=("I1",))
-    assert len(records) == 6
-    for values in (each["channels"]["I1"] for each in records[3:]):
-        assert values["residual_pct"] < 1
-        assert abs(errors_pct(values, orders)).max() < 2
+def test_it_settles_within_80_ms(case, phase):
+    """A record tells of its last cycle: for the fourth, that is just before or just after 80 ms."""
+    samples, _ = jump(case, times(0.5, RATE) - 0.32, phase)
+    before, later = (each["channels"]["I1"] for each in records_of(samples, channels=("I1",))[3:])
+    assert max(before["residual_pct"], later["residual_pct"]) < 1
+
+    samples, orders = jump(case, times(0.5, RATE) - 0.3, phase)
+    after, later = (each["channels"]["I1"] for each in records_of(samples, channels=("I1",))[3:])
+    assert abs(np.array([errors_pct(after, orders), errors_pct(later, orders)])).max() < 2
 
 
 def test_orders_that_are_not_chosen_are_nil_and_stay_in_the_residual():

@@ -15,7 +15,7 @@ from pqmon.dsp.folding import fold
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats, Samples
 
-_CURVE_DEGREE = 4  # follows the grid, yet leaves interharmonics from 1 Hz off a harmonic in the residual
+_CURVE_DEGREE = 4  # follows the grid, yet leaves interharmonics 2 Hz from the fundamental alone
 _CYCLES_A_DEGREE = 25
 _FEWEST_CYCLES = 10  # to follow the phase or to start from a spectrum
 

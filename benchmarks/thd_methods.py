@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from itertools import product
 
 import numpy as np
 from scipy.signal import square
@@ -122,7 +123,8 @@ def notch_figures() -> Iterable[list[str]]:
     ):
         error_pct = worst_error_pct(records_of("notch", samples)[10:], thd_pct)
         yield [f"notch: error on a {name}", f"{error_pct:+.2f} %"]
-    steps = (papers.triangle(50 * t - 5 * np.maximum(t - at_s, 0)) for at_s in 1 + np.arange(40) / 400)
+    places = product(1 + np.arange(40) / 400, np.arange(4) / 8)
+    steps = (papers.triangle(50 * t - 5 * np.maximum(t - at_s, 0) + phase) for at_s, phase in places)
     records = [record for each in steps for record in records_of("notch", each)[9:]]
     worst = worst_error_pct(records, papers.TRIANGLE_PCT)
     yield ["notch: worst error through the triangle's step from 50 to 45 Hz", f"{worst:+.1f} %"]

@@ -45,6 +45,9 @@ def healthy_level(cycles: Floats, frequency: int, in_volts: bool) -> tuple[float
     steady = np.zeros(len(rms), np.bool_)
     if len(rms) >= 3:
         steady[1:-1] = np.ptp([rms[:-2], rms[1:-1], rms[2:]], axis=0) < 0.03 * rms[1:-1]
+        steady[0] = (
+            abs(rms[1] - rms[0]) < 0.03 * rms[0]
+        )  # a meter may keep just two cycles before its trigger
     # A fault lifts or drops the phases unequally.
     balanced = steady & (cycles.min(axis=1) > 0.9 * cycles.max(axis=1))
     if balanced.any() and rms[balanced].max() * _HIGHEST_SWELL > rms[steady].max():

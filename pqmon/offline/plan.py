@@ -117,9 +117,9 @@ class _Planner:
             if not sets and not self._nominal_given:
                 raise self._no_mains(choice.voltage_candidates(recording))
             self._take("Voltage", _VOLTAGES, sets or [choice.voltage_candidates(recording)[:1]])
-            if sets and len(sets[0]) < 3 and (idle := choice.idle_phases(recording, sets)):
+            if sets and (idle := choice.idle_phases(recording, sets[0])):
                 self._note(
-                    f"Not analysed, as no mains is on it: input {choice.list_inputs(recording, idle)}. "
+                    f"Not analysed, as it carries no other phase: input {choice.list_inputs(recording, idle)}. "
                     "If a phase is lost, name them all with --voltage."
                 )
         voltages = self._columns(PHASE_VOLTAGES)

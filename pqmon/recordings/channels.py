@@ -84,11 +84,11 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     )
 
 
-def idle_phases(recording: Recording, sets: list[list[int]]) -> list[int]:
-    """The inputs that are named as further phases of the first of the `sets`, but carry no mains."""
+def idle_phases(recording: Recording, voltages: list[int]) -> list[int]:
+    """The inputs that are named as further phases of `voltages`, but were not taken with them."""
     labelled = _labelled_sets(recording, voltage_candidates(recording))
-    kin = next((members for members in labelled if sets[0][0] in members), [])
-    return [column for column in kin if not any(column in members for members in sets)]
+    kin = next((members for members in labelled if voltages[0] in members), [])
+    return [column for column in kin if column not in voltages]
 
 
 def is_three_phase(tones: Sequence[Tone]) -> bool:
@@ -106,6 +106,8 @@ def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int
     candidates = [column for column in _of_quantity(recording, "current") if column not in voltages]
     phases = [phase_of(recording, column) for column in voltages[:3]]
     wanted = [phase[0] if phase else place for place, phase in enumerate(phases, start=1)]
+    if len(set(wanted)) < len(wanted):  # red, yellow, blue
+        wanted = [1, 2, 3][: len(wanted)]
     if is_line_to_line(recording, voltages):
         wanted += sorted({1, 2, 3} - set(wanted))  # two such voltages serve all three lines
     sets = []

@@ -16,7 +16,7 @@ _INTERVAL_KEY = (
 )
 _SETTING = re.compile(
     rf"\b(?:(?P<rate>{_RATE_KEY})|{_INTERVAL_KEY})\s*(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?"
-    r"[\s:=,\"]*(?:CH\d:\s*)?\+?(?P<value>\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
+    r"[\s:=,\"]*(?:CH\d:\s*)?\+?(?P<value>\d+ \d{3}(?= ?hz)|\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
     re.IGNORECASE,
 )
 _UNITS_KEY = re.compile(r"vertical units?|vunit|y_unit_label|y ?units?", re.IGNORECASE)
@@ -47,6 +47,9 @@ class Preamble:
             elif not names and len(filled) >= max(1, len(columns) - 1) and _are_names(filled):
                 names = cells
         headings = {index: split_heading(names.get(index, "")) for index in columns}
+        for index, name in names.items():
+            if (kin := name.replace("(A)", "(B)").replace("(a)", "(b)")) != name and kin in names.values():
+                headings[index] = name, None  # a phase, and not amperes
         return {index: (name, units.get(index) or unit) for index, (name, unit) in headings.items()}
 
     def completed(self, inputs: list[Heading]) -> list[Heading]:

@@ -15,7 +15,8 @@ MAINS_HZ = (42.0, 70.0)
 _WINDOW_S = 0.1  # whole cycles at both 50 and 60 Hz
 _SHORTEST_S = 1 / 31
 _TONES_S = 10.0
-_TRIAL_HZ = np.arange(30, 80.1, 0.5)
+_TRIAL_STEP_HZ = 0.5
+_TRIAL_HZ = np.arange(30, 80.1, _TRIAL_STEP_HZ)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,10 @@ def cycle_levels(
     for windows in _windows(recording, size, round(period)):
         values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
         squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
-        yield np.repeat(np.sqrt(squares / windows.shape[1]), cycles, axis=0)
+        # A window's two ends are at nearly the same angle, so they stand in for its missing part of a sample.
+        missing = cycles * period - size if windows.shape[1] == size else 0
+        squares += missing * (values[:, 0] ** 2 + values[:, -1] ** 2) / 2
+        yield np.repeat(np.sqrt(squares / (windows.shape[1] + missing)), cycles, axis=0)
 
 
 def _windows(recording: Recording, size: int, shortest: int) -> Iterator[NDArray[np.float32]]:
@@ -112,7 +116,8 @@ def _measure(windows: NDArray[np.float32], rate: float) -> tuple[NDArray[Any], .
     count = values.shape[2] // factor
     coarse = values[..., : count * factor].reshape(*dc.shape, count, factor).mean(axis=3)
     times = (np.arange(count) - (count - 1) / 2) * factor / rate
-    spectrum = coarse @ np.exp(-2j * np.pi * np.outer(times, _TRIAL_HZ)) * (np.sqrt(2) / count)
+    trials = np.exp(-2j * np.pi * np.outer(times, _TRIAL_HZ))
+    spectrum = coarse @ trials * (np.sqrt(2) / count)
     peak = np.abs(spectrum).argmax(axis=2)
     phasors = np.take_along_axis(spectrum, peak[..., None], axis=2)[..., 0]
     frequency = _TRIAL_HZ[peak]
@@ -121,4 +126,16 @@ def _measure(windows: NDArray[np.float32], rate: float) -> tuple[NDArray[Any], .
     is_mains = (
         (purity > max(0.15, min(0.7, 16 / count))) & (frequency >= MAINS_HZ[0]) & (frequency <= MAINS_HZ[1])
     )
+    # Without a taper, the negative frequency pulls the peak by up to half a hertz.
+    tapered = _peak_hz(np.abs((coarse * np.hanning(count)) @ trials))
+    frequency = np.where(np.abs(tapered - frequency) < 2, tapered, frequency)
     return frequency, purity, np.sqrt(power), dc, np.where(is_mains, phasors, 0)
+
+
+def _peak_hz(heights: Floats) -> Floats:
+    """The top of the parabola through the highest of the trial frequencies and its neighbours."""
+    peak = heights[..., 1:-1].argmax(axis=2) + 1
+    low, mid, high = np.moveaxis(
+        np.take_along_axis(heights, peak[..., None] + np.arange(-1, 2), axis=2), 2, 0
+    )
+    return _TRIAL_HZ[peak] + _TRIAL_STEP_HZ * (high - low) / np.maximum(2 * (2 * mid - low - high), 1e-60)

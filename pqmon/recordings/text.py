@@ -88,7 +88,7 @@ class TextRecording(Recording):
         for at in timed:
             column, times = self._columns[at], head[np.isfinite(head[:, at]), at]
             steps = np.diff(times)
-            if np.count_nonzero(steps < 0) > 10 * max(1, np.count_nonzero(steps > 0)):
+            if not fitted and np.count_nonzero(steps < 0) > 10 * max(1, np.count_nonzero(steps > 0)):
                 raise InputError(f"{self.name} has a time column that runs backwards; sort it, oldest first")
             per_count = fit_sample_rate(_unwrapped(times, self._modulus))
             unit_s = self._time_unit(column, per_count, times)
@@ -251,13 +251,14 @@ def _quantity(column: Column) -> str | None:
 
 
 def _is_axis(column: Column, values: Floats) -> bool:
-    """Whether a column holds times or row numbers. No waveform keeps rising."""
+    """Whether a column holds times or row numbers. No waveform keeps rising, or falling."""
     steps = np.diff(values[np.isfinite(values)])
     rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if _quantity(column) == "time":
         return bool(falling <= 0.1 * rising or rising <= 0.1 * falling)
     is_signal = _quantity(column) is not None or column.kind == "hex"
-    return bool(not is_signal and rising > 0.05 * len(steps) and falling <= 0.0005 * rising)
+    keeps_rising = rising > 0.05 * len(steps) and falling <= 0.0005 * rising
+    return bool(not is_signal and (keeps_rising or falling == len(steps) > 0))
 
 
 def _counts_rows(column: Column, values: Floats) -> bool:

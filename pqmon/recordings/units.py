@@ -63,9 +63,7 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     """The name and the unit in a heading such as `U1 (kV)`, `t/ms`, `C1 in V` or `current_mA`."""
     bracketed = re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
     if bracketed and (unit := parse_unit(bracketed[2])):
-        if len(bracketed[2]) == 1 and unit.base != "V" and quantity_in_name(bracketed[1]) == "voltage":
-            return heading, None  # a phase, as in `Voltage (A)`
-        return (bracketed[1] if bracketed[1] and bracketed[2] != "a" else heading), unit
+        return bracketed[1] or heading, unit
     worded = re.fullmatch(r"(.*?) ?\bin (\w+)", heading)
     if worded and (unit := parse_unit(worded[2])):
         return worded[1], unit

@@ -16,7 +16,8 @@ START = datetime(2024, 3, 25, 23, 59, 59, 950_000, tzinfo=UTC)  # midnight falls
 def table(head, row, foot=""):
     rows = (
         row.format(n=n, t=t, ms=t * 1e3, us=t * 1e6, before=t - 0.06, u=u, i=i, ku=u / 1e3, mi=i * 1e3,
-                   at=START + timedelta(seconds=t), unix=START.timestamp() + t)
+                   at=START + timedelta(seconds=t), unix=START.timestamp() + t,
+                   days=45_377 + (t - 0.05) / 86_400)  # a spreadsheet's day 45377 is 26 March 2024
         for n, (t, (u, i)) in enumerate(zip(TIMES, WAVES, strict=True))
     )  # fmt: skip
     return head + "\n".join(rows) + "\n" + foot
@@ -66,6 +67,11 @@ DIALECTS = {
     ),
     "numpy": (table("# t U I\n", "{t:.18e} {u:.18e} {i:.18e}"), ["U", "I"], ""),
     "rate in a comment": (table("# Sample rate: 5 kHz\nU,I\n", "{u},{i}"), ["U", "I"], ""),
+    "rate with a thousands mark": (table("Sample rate: 5,000 Hz\nU,I\n", "{u},{i}"), ["U", "I"], ""),
+    "rate with its unit in the key": (table("# sample_rate_hz=5000\nU,I\n", "{u},{i}"), ["U", "I"], ""),
+    "R": (table('"t" "U" "I"\n', '"{n}" {t:.4f} {u} {i}'), ["U", "I"], ""),
+    "pandas, unnamed columns": (table("0,1,2\n", "{t:.4f},{u},{i}"), None, ""),
+    "pandas, time spans": (table("t,U,I\n", "0 days 00:00:0{t:.6f},{u},{i}"), ["U", "I"], ""),
     "Keysight": (table("x-axis,1,2\nsecond,Volt,Ampere\n", "{before:+.6E},{u:+.6E},{i:+.6E}"), None, "VA"),
     "Keysight, empty first rows": (
         table("x-axis,1,2\nsecond,Volt,Volt\n-60.4E-03,,\n-60.2E-03,,\n", "{before:+.6E},{u:+.6E},{i:+.6E}"),
@@ -140,7 +146,12 @@ DIALECTS = {
         None,
         "VV",
     ),
-    "Hantek": (table("#timebase=2000000000(ps)\n,#voltbase=100(uV)\n#size=600\n", "{t:.5E},{u},{i}"), None, ""),
+    "Hantek": (table("#timebase=2000000(ps)\n,#voltbase=100(uV)\n#size=600\n", "{t:.5E},{u},{i}"), None, ""),
+    "Hioki": (
+        table('"INTERVAL",2E-4\n"VERT_UNITS","S","V","A"\n"SIGNAL","Time","U","I"\n"DATA"\n', "{t:E},{u},{i}"),
+        ["U", "I"],
+        "VA",
+    ),
     "Rohde & Schwarz": (table("in s,C1 in V,C2 in A\n", "{before:.5E},{u:.5E},{i:.5E}"), None, "VA"),
     "Yokogawa": (
         table(
@@ -153,7 +164,8 @@ DIALECTS = {
     ),
     "GW Instek": (
         table(
-            "Memory Length,600,Memory Length,600,\nSource,CH1,Source,CH2,\nVertical Units,V,Vertical Units,A,\n"
+            "Memory Length,600,Memory Length,600,\nSource,CH1,Source,CH2,\n"
+            "Vertical Units,V,Vertical Units,A,\n"
             "Sampling Period,2.000e-04,Sampling Period,2.000e-04,\nWaveform Data,,Waveform Data,,\n",
             "{before:e},{u},{before:e},{i},",
         ),
@@ -203,7 +215,9 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         "{at:%d.%m.%Y %H:%M:%S,%f}",
         "{at:%m/%d/%Y %I:%M:%S.%f %p}",
         "{at:%d-%b-%Y %H:%M:%S.%f}",
+        "{at:%Y%m%d %H:%M:%S.%f}",
         "{unix:.6f}",
+        "{days:.12f}",
     ],
 )
 def test_dates_give_the_rate_and_the_start(tmp_path, stamp):
@@ -322,6 +336,11 @@ def test_a_bad_cell_is_reported_with_its_line(tmp_path):
     assert "Line 102: column 2 holds 'oops" in recording.warnings[0]
 
 
+def test_a_bad_cell_in_the_first_rows_does_not_cost_the_headings(tmp_path):
+    recording = opened(tmp_path, table("t,U (kV)\n", "{t:.4f},{ku:.6f}").replace("0.0004,", "0.0004,x"))
+    np.testing.assert_allclose(read_all(recording)[0][-1], WAVES[-1, :1])
+
+
 def test_two_rows_that_ran_together_are_not_a_spike(tmp_path):
     lines = table("", "{mi:.0f},{mi:.0f}").splitlines()
     lines[300:302] = [lines[300] + lines[301].lstrip("-")]
@@ -345,12 +364,14 @@ def test_a_truncated_file_gives_its_whole_rows_and_a_warning(tmp_path, cut, zero
         (b"time,U\n", "no rows of numbers"),
         (b"PK\x03\x04" + bytes(50), "save it as CSV"),
         (bytes(range(256)) * 4, "not WAV, FLAC, COMTRADE or a table"),
+        (b"1.5," * 2000 + b"\n", "transpose it"),
+        ("\n".join(PLAIN.splitlines()[:0:-1]), "runs backwards"),
         (b"1.5," * 20_000, "line 1: longer than 65536"),
         ((b"1.5," * 1100 + b"\n") * 10, "1100 inputs; pqmon reads from 1 to 1024"),
         (b"".join(b"2024-03-25 10:%02d:00,230.%d\n" % (n, n % 3) for n in range(60)), "not a waveform"),
         (b"".join(b"%de-9,%d\n" % (n, n % 3) for n in range(60)), "the limit is 100,000,000"),
     ],
-    ids=lambda each: each if isinstance(each, str) else "",
+    ids=lambda each: each if isinstance(each, str) and len(each) < 99 else "",
 )
 def test_refusals_name_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

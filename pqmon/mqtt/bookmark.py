@@ -75,6 +75,8 @@ class Bookmark:
 
 def _read(path: Path) -> dict[str, Any] | None:
     try:
+        if path.exists() and not path.is_file():  # saving would replace it, be it /dev/null
+            raise OSError(0, "it is no ordinary file")
         with path.open("rb") as file:
             text = file.read(1000)
     except (FileNotFoundError, NotADirectoryError):
@@ -84,10 +86,10 @@ def _read(path: Path) -> dict[str, Any] | None:
             f"mqtt.cursor_file is {str(path)!r}, which cannot be read ({error.strerror}); "
             "name a file that this user may read and write"
         ) from None
+    if not text:
+        return None
     with suppress(ValueError, RecursionError):
-        match json.loads(text) if text else None:
-            case None:
-                return None
+        match json.loads(text):
             case {"cursor": int(cursor)} if 0 <= cursor < 2**63:
                 return {"cursor": cursor}
             case {"since": float(since)} if math.isfinite(since):

@@ -70,6 +70,7 @@ class _Session:
         self._config, self._topics, self._connection, self._bookmark = config, topics, connection, bookmark
         self._home = HomeAssistant(config, topics) if config.mqtt.home_assistant else None
         self._unconfirmed: dict[Message, int | None] = {}  # records, in order, with the cursor before each
+        self._trusted = False  # whether the broker has taken a record yet
         self._refused_topics: set[str] = set()
         self._heartbeat: Record | None = None
         self._online: bool | None = None
@@ -88,7 +89,9 @@ class _Session:
             self._connection.send(self._home.greeting())
         with subscribe(self._config, wanted, **self._bookmark.place) as records:
             while not stop.is_set():
-                took = not self._connection.full and self._take(records)
+                # The first goes alone: if the broker keeps refusing it, no others repeat with each attempt.
+                waiting = self._connection.full or (self._unconfirmed and not self._trusted)
+                took = not waiting and self._take(records)
                 self._exchange(records, 0 if took or self._connection.idle else _BUSY_S)
             deadline = time.monotonic() + _STOP_S
             with suppress(BrokerError):
@@ -127,6 +130,7 @@ class _Session:
             if refusal and message.topic not in self._refused_topics:
                 self._refused_topics.add(message.topic)
                 log.warning(f"the broker refuses {message.topic} ({refusal}); change the broker's rules")
+            self._trusted |= message in self._unconfirmed
             self._unconfirmed.pop(message, None)
             urgent |= message.topic.startswith(f"{self._topics.root}/event/")  # a repeat could be an alarm
         self._bookmark.move(next(iter(self._unconfirmed.values()), records.cursor), urgent=urgent)

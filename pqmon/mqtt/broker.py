@@ -91,10 +91,11 @@ class Connection:
             ) from None
         except OSError as error:
             raise BrokerError(
-                f"cannot reach the broker ({error.strerror or error}); check mqtt.host, mqtt.port and mqtt.tls"
+                f"cannot reach the broker ({error.strerror or error}); "
+                "check mqtt.host, mqtt.port and mqtt.tls"
             ) from None
-        if link := self._client.socket():  # or an event would wait for the last message's TCP acknowledgement
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+        if isinstance(link := self._client.socket(), socket.socket):
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # no event waits for an earlier packet
         self._answered_at = time.monotonic()
 
     @property
@@ -143,7 +144,7 @@ class Connection:
 
     def _hang_up_cause(self) -> str:
         if self.accepted:
-            return "the connection to the broker broke; if that repeats, see its log, and give each box its own site"
+            return "lost the broker; if that repeats, see its log, and check that no other box has this site"
         return "the broker hung up; check mqtt.tls, mqtt.certificate_file and mqtt.protocol, and see its log"
 
     def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, terms: Any) -> None:

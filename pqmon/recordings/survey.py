@@ -76,16 +76,13 @@ def cycle_levels(
 ) -> Iterator[Floats]:
     """The RMS of each cycle, in arrays of shape (cycles, columns)."""
     period = recording.info.sample_rate / frequency_hz
-    # At low rates one cycle is far from a whole number of samples, and two or three come closer.
-    cycles = next((count for count in (1, 2) if abs(round(count * period) / (count * period) - 1) < 0.005), 3)
-    size = round(cycles * period)
-    for windows in _windows(recording, size, round(period)):
+    size = round(period)
+    for windows in _windows(recording, size, size):
         values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
         squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
         # A window's two ends are at nearly the same angle, so they stand in for its missing part of a sample.
-        missing = cycles * period - size if windows.shape[1] == size else 0
-        squares += missing * (values[:, 0] ** 2 + values[:, -1] ** 2) / 2
-        yield np.repeat(np.sqrt(squares / (windows.shape[1] + missing)), cycles, axis=0)
+        squares += (period - size) * (values[:, 0] ** 2 + values[:, -1] ** 2) / 2
+        yield np.sqrt(squares / period)
 
 
 def _windows(recording: Recording, size: int, shortest: int) -> Iterator[NDArray[np.float32]]:

@@ -112,7 +112,7 @@ def test_an_event_is_not_taken_for_the_nominal_voltage(rms, levels):
     assert plan_of(wave).config.grid.nominal_voltage == pytest.approx(rms, rel=1e-3)
 
 
-@pytest.mark.parametrize(("rate", "frequency"), [(1000, 59.9), (4000, 50.3), (7680, 60)])
+@pytest.mark.parametrize(("rate", "frequency"), [(400, 60), (1000, 59.9), (4000, 50.3), (7680, 60)])
 def test_two_cycles_before_the_trigger_give_the_nominal_voltage(rate, frequency):
     times = np.arange(rate // 4) / rate
     wave = mains(times, 1, 6351, frequency)[:, 0] * np.where(times < 0.045, 1, 0.7)

@@ -144,7 +144,10 @@ class Connection:
 
     def _hang_up_cause(self) -> str:
         if self.accepted:
-            return "lost the broker; if that repeats, see its log, and check that no other box has this site"
+            return (
+                "lost the broker; if that repeats, see its log: "
+                "a record may be too large for it, or another box may have the same site"
+            )
         return "the broker hung up; check mqtt.tls, mqtt.certificate_file and mqtt.protocol, and see its log"
 
     def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, terms: Any) -> None:

@@ -141,8 +141,9 @@ def test_a_record_that_the_broker_refuses_waits_until_it_is_allowed(tmp_path, st
     assert sorted(without_repeats(consumer.json(EVENTS)), key=lambda each: each["cursor"]) == events
 
 
-def test_a_record_too_large_for_the_broker_is_reported_and_not_skipped(tmp_path, station, logs):
-    with Mosquitto(tmp_path, "allow_anonymous true\nmessage_size_limit 1500") as broker:
+@pytest.mark.parametrize("limit", ["message_size_limit", "max_packet_size"])
+def test_a_record_too_large_for_the_broker_is_reported_and_not_skipped(tmp_path, station, logs, limit):
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{limit} 1500") as broker:
         station.send([station.run.aggregate("aggregate.10min", 0)])
         with bridging(station, broker):
             until(station, lambda: "too large" in str(logs).lower())

@@ -63,8 +63,8 @@ def rules_for(supply: Supply, settings: ReportSettings, period: Span) -> Rules:
 def _en_50160(edition: EnEdition, supply: Supply, settings: ReportSettings, period: Span) -> Rules:
     if supply.bus_voltage > standards.EN_MEDIUM_VOLTAGE_V:
         raise InputError(
-            f"the supply has {supply.bus_voltage / 1000:.4g} kV between lines, and pqmon has EN 50160's limits "
-            "only up to 36 kV; check report.bus_voltage, or use --standard ieee519"
+            f"the supply has {supply.bus_voltage / 1000:.4g} kV between lines, and pqmon has EN 50160's "
+            "limits only up to 36 kV; check report.bus_voltage, or use --standard ieee519"
         )
     low = supply.bus_voltage <= standards.EN_LOW_VOLTAGE_V
     grid = "island grid" if settings.island else "interconnected grid"

@@ -21,7 +21,10 @@ def _data(facts: Facts) -> Iterator[str]:
     if facts["supply"]["simulated"]:
         yield "These data are simulated. They say nothing about a real supply."
     if period["end"] - period["start"] < WEEK_S - 1:
-        yield "The period is shorter than the week that the standard asks for. The rest of that week counts as missing."
+        yield (
+            "The period is shorter than the week that the standard asks for. "
+            "The rest of that week counts as missing."
+        )
     if period["start"] <= 0:
         yield "The recording had no start time, so its times count from 1970-01-01 00:00 UTC."
     if coverage["repeated_values"]:
@@ -30,7 +33,10 @@ def _data(facts: Facts) -> Iterator[str]:
             "was wrong. That time is counted once."
         )
     if coverage["clipped_pct"]:
-        yield f"An input was clipped in intervals that make up {coverage['clipped_pct']:.3g} % of the period. They count as missing."
+        yield (
+            f"An input was clipped in intervals that make up {coverage['clipped_pct']:.3g} % of the period. "
+            "They count as missing."
+        )
     if coverage["unsynced_pct"]:
         yield (
             f"The clock was not synchronised for {coverage['unsynced_pct']:.3g} % of the period. "
@@ -40,7 +46,10 @@ def _data(facts: Facts) -> Iterator[str]:
 
 def _flagged(facts: Facts) -> Iterator[str]:
     if facts["method"]["flagged"] == "include":
-        yield "Values flagged by sags, swells and interruptions were counted. The usual practice is to leave them out."
+        yield (
+            "Values flagged by sags, swells and interruptions were counted. "
+            "The usual practice is to leave them out."
+        )
         return
     titles = dict.fromkeys(
         clause["title"]
@@ -55,9 +64,15 @@ def _flagged(facts: Facts) -> Iterator[str]:
 def _en_50160(facts: Facts, config: Config) -> Iterator[str]:
     clauses = {each["id"]: each for each in facts["clauses"]}
     if not config.report.island and clauses["frequency_deviation"]["window_s"] < YEAR_S:
-        yield "The standard sets the 99.5 % for frequency over a year. Here it is applied to the period of the report."
+        yield (
+            "The standard sets the 99.5 % for frequency over a year. "
+            "Here it is applied to the period of the report."
+        )
     if facts["supply"]["nominal_frequency"] != 50:
-        yield "EN 50160 is written for 50 Hz. Its frequency limits are applied as the same percentages of 60 Hz."
+        yield (
+            "EN 50160 is written for 50 Hz. "
+            "Its frequency limits are applied as the same percentages of 60 Hz."
+        )
     if facts["standard"] == standards.EN_2010.title and facts["limits_for"].startswith("low"):
         for order, limit in standards.EN_2019.harmonics_lv.items():
             clause = clauses[f"voltage_h{order}"]
@@ -66,14 +81,19 @@ def _en_50160(facts: Facts, config: Config) -> Iterator[str]:
 
 
 def _ieee_519() -> Iterator[str]:
-    yield "The limits hold at the point of common coupling only, and not for single loads or feeders behind it."
+    yield (
+        "The limits hold at the point of common coupling only, and not for single loads or feeders behind it."
+    )
 
 
 def _settings(supply: Supply, config: Config) -> Iterator[str]:
     for key, unit in (("nominal_voltage", "V"), ("nominal_frequency", "Hz")):
         stored, given = getattr(supply, key), getattr(config.grid, key)
         if key in config.grid.model_fields_set and given != stored:
-            yield f"The config now gives {given:g} {unit} as nominal. The report uses the {stored:g} {unit} that the data were measured with."
+            yield (
+                f"The config now gives {given:g} {unit} as nominal. "
+                f"The report uses the {stored:g} {unit} that the data were measured with."
+            )
     if any(
         (events["sag_pct"], events["swell_pct"], events["reference"])
         != (standards.DIP_BELOW, standards.SWELL_ABOVE, "nominal")

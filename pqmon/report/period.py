@@ -49,7 +49,7 @@ def choose_period(store: StoreReader, since: float | None, until: float | None) 
 
 
 def windows(period: Span, length_s: float) -> list[Span]:
-    """Back to back from the start. The last is moved back to end with the period, so that all of it is judged.
+    """Back to back from the start. The last is moved back to end with the period, so that all is judged.
 
     A period that is too short gets one window, which reaches past its end.
     """

@@ -1,6 +1,6 @@
 """The limits of EN 50160 and IEEE 519, as data. Levels are in %, unless their name has a unit."""
 
-from math import inf
+from math import inf, nextafter
 from typing import NamedTuple
 
 
@@ -70,18 +70,19 @@ IEEE_VOLTAGE = ((1000, 5, 8), (69_000, 3, 5), (161_000, 1.5, 2.5), (inf, 1, 1.5)
 """The highest bus voltage in V, and the limits for each harmonic and for THD."""
 IEEE_LAST_ORDERS = (10, 16, 22, 34, 50)
 """The last order of each of `CurrentRow.orders`."""
+_OVER_1000 = nextafter(1000, inf)  # the last row is for "> 1000"
 _TO_69_KV = (
     CurrentRow(20, (4, 2, 1.5, 0.6, 0.3), 5),
     CurrentRow(50, (7, 3.5, 2.5, 1, 0.5), 8),
     CurrentRow(100, (10, 4.5, 4, 1.5, 0.7), 12),
-    CurrentRow(1000, (12, 5.5, 5, 2, 1), 15),
+    CurrentRow(_OVER_1000, (12, 5.5, 5, 2, 1), 15),
     CurrentRow(inf, (15, 7, 6, 2.5, 1.4), 20),
 )
 _TO_161_KV = (
     CurrentRow(20, (2, 1, 0.75, 0.3, 0.15), 2.5),
     CurrentRow(50, (3.5, 1.75, 1.25, 0.5, 0.25), 4),
     CurrentRow(100, (5, 2.25, 2, 0.75, 0.35), 6),
-    CurrentRow(1000, (6, 2.75, 2.5, 1, 0.5), 7.5),
+    CurrentRow(_OVER_1000, (6, 2.75, 2.5, 1, 0.5), 7.5),
     CurrentRow(inf, (7.5, 3.5, 3, 1.25, 0.7), 10),
 )
 _ABOVE_161_KV = (

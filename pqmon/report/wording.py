@@ -60,7 +60,8 @@ def rule(clause: Entry) -> str:
     if clause["percentile"] == 100:
         return f"all {values}"
     windows: dict[float, str] = {DAY_S: "a day", WEEK_S: "a week"}
-    return f"{clause['percentile']:g} % of {values} in {windows.get(clause['window_s'], duration(clause['window_s']))}"
+    window = windows.get(clause["window_s"], duration(clause["window_s"]))
+    return f"{clause['percentile']:g} % of {values} in {window}"
 
 
 def orders(numbers: list[int]) -> str:

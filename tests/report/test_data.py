@@ -1,0 +1,124 @@
+"""Missing, flagged and doubtful values, and the event tables."""
+
+import pytest
+
+from pqmon.errors import InputError
+from pqmon.report import build_report
+from tests.report.week import DAY_S, WEEK_S, Week, by_id, set_field, set_harmonic
+from tests.store.made import T0
+
+
+@pytest.fixture
+def week(tmp_path):
+    return Week(tmp_path, ["U1"])
+
+
+def test_a_healthy_day_passes_nothing(tmp_path):
+    week = Week(tmp_path, length_s=DAY_S)
+    week.add_frequency()
+    facts = week.store().report().facts
+    assert {each["verdict"] for each in facts["clauses"]} == {facts["verdict"]} == {"not enough data"}
+
+
+@pytest.mark.parametrize(("kept", "verdict"), [(958, "pass"), (957, "not enough data")])  # 95 % is 957.6
+def test_a_pass_needs_95_percent_of_the_week(week, kept, verdict):
+    del week.ten_minutes[1 : 1 + 1008 - kept]
+    facts = week.store().report().facts
+    assert by_id(facts)["voltage_thd"]["verdict"] == verdict
+    assert facts["coverage"]["measured_pct"] == pytest.approx(100 * kept / 1008)
+    assert facts["verdict"] == "not enough data"  # no frequency is stored
+
+
+@pytest.mark.parametrize(("count", "verdict"), [(50, "not enough data"), (51, "fail")])
+def test_a_day_fails_if_no_rest_of_the_week_could_mend_it(tmp_path, count, verdict):
+    week = Week(tmp_path, ["U1"], DAY_S)
+    set_harmonic(week.ten_minutes[:count], "U1", 3, 5.1)
+    assert week.clauses()["voltage_h3"]["verdict"] == verdict
+
+
+def test_orders_that_the_sample_rate_misses_allow_no_pass(week):
+    for record in week.ten_minutes:
+        record["channels"]["U1"]["harmonics_rms"][20:] = [None] * 31
+    clauses = week.clauses()
+    verdicts = [clauses[f"voltage_{name}"]["verdict"] for name in ("h19", "h20", "thd")]
+    assert verdicts == ["pass", "not enough data", "not enough data"]
+    assert "sample rate" in clauses["voltage_thd"]["reason"]
+
+
+def test_a_clipped_value_neither_fails_nor_passes(week):
+    set_field(week.ten_minutes[:1], "U1", rms=270)
+    week.ten_minutes[0]["flags"] = ["clipped"]
+    assert week.clauses()["voltage_highest"]["verdict"] == "not enough data"
+
+
+def test_an_outage_is_an_event_and_no_voltage_violation(week):
+    set_field(week.ten_minutes[10:13], "U1", rms=1, rms_min=0)
+    week.event("sag", 5999.99, 1800.02, 0)
+    week.event("interruption", 6000, 1800, 0)
+    facts = week.store().report().facts
+    assert by_id(facts)["voltage_lowest"]["verdict"] == "pass"
+    assert [each["kind"] for each in facts["events"]["list"]] == ["long interruption"]
+    assert facts["coverage"]["flagged_pct"] == pytest.approx(100 * 5 / 1008)
+    assert by_id(week.report(report__flagged="include").facts)["voltage_lowest"]["verdict"] == "fail"
+
+
+def test_a_lasting_undervoltage_fails_although_it_is_flagged(week):
+    set_field(week.ten_minutes[10:61], "U1", rms=202, rms_min=202)
+    week.event("sag", 6000, 51 * 600, 87.8)
+    assert week.clauses()["voltage_deviation"]["verdict"] == "fail"
+
+
+def test_flicker_from_sags_is_left_out_and_noted(week):
+    set_field(week.two_hours[:10], "U1", plt=3)
+    for n in range(10):
+        week.event("sag", 7200 * n + 100, 0.1, 50)
+    facts = week.store().report().facts
+    assert (by_id(facts)["flicker"]["verdict"], by_id(facts)["flicker"]["measured"]) == ("pass", 0.3)
+    assert any(note.endswith("counted too: Flicker Plt.") for note in facts["notes"])
+
+
+def test_too_many_flagged_values_allow_no_pass(week):
+    for n in range(22):  # over a quarter of 84
+        week.event("sag", 7200 * n + 100, 0.1, 50)
+    assert week.clauses()["flicker"]["verdict"] == "not enough data"
+
+
+def test_half_a_week_stored_twice_is_half_a_week(tmp_path):
+    for _ in range(2):
+        week = Week(tmp_path, ["U1"], WEEK_S // 2)
+        week.event("sag", 100, 0.1, 50)
+        facts = week.store().report().facts
+    assert by_id(facts)["voltage_thd"]["coverage_pct"] == 50
+    assert facts["events"]["counts"]["sag"] == 1
+
+
+def test_events_fall_into_the_cells_of_en_50160(tmp_path):
+    cases = [
+        *[("sag", 0.2, 80, "A1"), ("sag", 0.201, 79.99, "B2"), ("sag", 0.5, 70, "B2")],
+        *[("sag", 0.501, 69.99, "C3"), ("sag", 1, 40, "C3"), ("sag", 1.001, 39.99, "D4")],
+        *[("sag", 5, 5, "D4"), ("sag", 5.001, 4.99, "X5"), ("sag", 60, 89.99, "A5")],
+        *[("swell", 0.5, 120, "S1"), ("swell", 0.501, 119.99, "T2"), ("swell", 5.001, 110.01, "T3")],
+        *[("sag", 60.001, 85, "undervoltage"), ("swell", 60.001, 112, "overvoltage")],
+        *[("interruption", 180, 0, "short interruption"), ("interruption", 180.001, 0, "long interruption")],
+    ]
+    week = Week(tmp_path, ["U1"], DAY_S)
+    for n, (kind, duration_s, magnitude_pct, _) in enumerate(cases):
+        week.event(kind, 1000 * n, duration_s, magnitude_pct)
+    events = week.store().report().facts["events"]
+    assert [each["cell"] or each["kind"] for each in events["list"]] == [case[-1] for case in cases]
+    counted = {cell: n for cell, n in (events["sag_table"] | events["swell_table"]).items() if n}
+    assert counted == {"A1": 1, "A5": 1, "B2": 2, "C3": 2, "D4": 2, "X5": 1, "S1": 1, "T2": 1, "T3": 1}
+
+
+def test_the_default_period_is_the_last_week(tmp_path):
+    week = Week(tmp_path, ["U1"], 8 * DAY_S).store()
+    period = build_report(week.config).facts["period"]
+    assert (period["start"], period["end"]) == (T0 + DAY_S, T0 + 8 * DAY_S)
+
+
+def test_a_change_of_nominal_voltage_is_refused(tmp_path):
+    Week(tmp_path, ["U1"], DAY_S).store()
+    later = Week(tmp_path, ["U1"], DAY_S, start_s=DAY_S, grid__nominal_voltage=120).store()
+    with pytest.raises(InputError, match=r"nominal_voltage changed from 230.* at 2026-01-02T00:00:00Z"):
+        build_report(later.config)
+    assert later.report().facts["supply"]["nominal_voltage"] == 120

@@ -48,9 +48,7 @@ def main() -> None:
             each.get("state") == "end" and {"gap", "partial"} <= {*each["flags"]} for each in records
         )
         print(f"{count} kills, {published} event messages published")
-        print(
-            f"missing from the store: {len(ages_s)}, the oldest {max(ages_s, default=0):.3f} s before its kill"
-        )
+        print(f"not stored: {len(ages_s)}, the oldest {max(ages_s, default=0):.3f} s before its kill")
         print(f"events closed as partial: {closed}; downtimes: {sum(map(kills.is_downtime, records))}")
         print(f"recordings read back: {len(captures)}")
         print(f"faults: {len(faults)}", *faults, sep="\n")

@@ -107,9 +107,8 @@ def main() -> None:
     delays_ms = [1000 * (at - sent[key]) for key, at in first.items() if sent[key] < stopped_at - 1]
     caught_up_s = max(at for key, at in first.items() if sent[key] < back_at) - back_at
     print(f"{sites} sites, {len(sent)} stored records: {len(lost)} lost, {len(got) - len(first)} repeated")
-    print(
-        f"delay: median {statistics.median(delays_ms):.1f} ms, 99 % {statistics.quantiles(delays_ms, n=100)[98]:.1f} ms"
-    )
+    median_ms, worst_ms = (statistics.quantiles(delays_ms, n=100)[at] for at in (49, 98))
+    print(f"delay before the outage: median {median_ms:.1f} ms, 99 % within {worst_ms:.1f} ms")
     print(f"all had caught up {caught_up_s:.0f} s after the broker was back")
     print(f"a bridge: {load_pct:.2f} % of a core, {memory_mb:.0f} MB; the broker: {broker_pct:.1f} %")
     counts = Counter(each.topic.split("/", 2)[2] for each in consumer.messages)

@@ -70,7 +70,7 @@ def test_watch_shows_text_from_a_cursor_without_loading_the_numerics(station, tm
     output, python = tmp_path / "out", [sys.executable, "-X", "importtime", "-m", "pqmon"]
     with watching(output, station.endpoint, f"--cursor={first['cursor']}", "--topics=event", python=python):
         (line,) = lines(station, output, 1)
-    assert all(part in line for part in ("00:00:01", "sag", "U1", "33.3"))
+    assert all(part in line for part in ("00:00:01", "Sag", "U1", "33.3"))
     imported = {row.rpartition("|")[2].strip() for row in output.with_suffix(".err").read_text().splitlines()}
     assert imported & {"zmq", "numba", "scipy"} == {"zmq"}
 

@@ -17,7 +17,7 @@ from pqmon.recordings.survey import MAINS_HZ, cycle_levels, find_tones
 from pqmon.stream import StreamInfo
 
 _VOLTAGES, _CURRENTS = ROLES[:4], ROLES[4:]
-_QUICK_SURVEY_S = 30
+_QUICK_SURVEY_S = 10
 _LONG_SURVEY_S = 300
 
 

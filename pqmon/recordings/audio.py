@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import Label, Piece, Recording, block_frames, check_inputs, checked_rate
@@ -50,20 +51,15 @@ class AudioRecording(Recording):
         self.labels = (Label(),) * inputs
 
     def blocks(self) -> Iterator[Piece]:
-        inputs, done = len(self.labels), 0
+        frames, done = block_frames(len(self.labels)), 0
         with _Tail(self._path, self._raw_offset or 0) as file, self._open(file) as sound:
             while True:
-                # A decoder that fails does not say how far it came; the NaN that it left do.
-                block = np.full((block_frames(inputs), inputs), np.nan, np.float32)
-                try:
-                    count = len(sound.read(out=block))
-                except soundfile.LibsndfileError:
-                    count = min(int(np.isfinite(block[:, -1]).sum()), len(block) - 1)
-                done += count
+                block = _read(sound, frames)
+                done += len(block)
                 self.progress = done / (self.frames or np.inf)
-                if count:
-                    yield block[:count]
-                if count < len(block):
+                if len(block):
+                    yield block
+                if len(block) < frames:
                     break
         if done < (self.frames or 0):
             self.warn("length", f"The file is cut short or damaged after {done} of {self.frames} samples.")
@@ -93,6 +89,19 @@ class AudioRecording(Recording):
             self.frames = held // frame_bytes
             return offset
         return None
+
+
+def _read(sound: Any, frames: int) -> NDArray[np.float32]:
+    """Fewer frames at the end of the file, or where it is damaged."""
+    if sound.subtype == "PCM_16" and sound.format != "FLAC":
+        # numpy converts several times as fast as libsndfile.
+        return sound.read(frames, "int16", always_2d=True) * np.float32(2**-15)
+    # A decoder that fails does not say how far it came; the NaN that it left do.
+    block = np.full((frames, sound.channels), np.nan, np.float32)
+    try:
+        return sound.read(out=block)
+    except soundfile.LibsndfileError:
+        return block[: min(int(np.isfinite(block[:, -1]).sum()), frames - 1)]
 
 
 class _Tail(io.FileIO):

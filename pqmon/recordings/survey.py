@@ -76,13 +76,14 @@ def cycle_levels(
 ) -> Iterator[Floats]:
     """The RMS of each cycle, in arrays of shape (cycles, columns)."""
     period = recording.info.sample_rate / frequency_hz
-    size = round(period)
+    size, step = round(period), 2 * np.pi / period
+    # A cycle is no whole number of samples. This extra weight on both ends makes a sine's RMS exact.
+    extra = -np.sin(size * step) / (2 * np.sin(step) * np.cos((size - 1) * step))
     for windows in _windows(recording, size, size):
         values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
         squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
-        # A window's two ends are at nearly the same angle, so they stand in for its missing part of a sample.
-        squares += (period - size) * (values[:, 0] ** 2 + values[:, -1] ** 2) / 2
-        yield np.sqrt(squares / period)
+        squares += extra * (values[:, 0] ** 2 + values[:, -1] ** 2)
+        yield np.sqrt(squares / (size + 2 * extra))
 
 
 def _windows(recording: Recording, size: int, shortest: int) -> Iterator[NDArray[np.float32]]:

@@ -51,7 +51,7 @@ class SoundcardSource:
     def __init__(self, config: Config) -> None:
         assert isinstance(config.source, SoundcardSettings)
         self._settings = config.source
-        self._inputs = _inputs_needed(config)
+        self._inputs = self._columns = _inputs_needed(config)
         self._zeros_are_gaps = config.acquisition.digital_silence == "gap"
         self.slack_s = 0.0
         self._process: _CaptureProcess | None = None
@@ -62,7 +62,8 @@ class SoundcardSource:
         self._process = _CaptureProcess()
         try:
             device = pick_device(self._process.devices(), self._settings.device)
-            sample_rate = self._process.start(device, self._inputs, self._settings.sample_rate)
+            self._columns = _columns_to_open(device, self._inputs)
+            sample_rate = self._process.start(device, self._columns, self._settings.sample_rate)
         except BaseException:
             self.close()
             raise
@@ -76,7 +77,7 @@ class SoundcardSource:
             kind, payload = message
             if kind == _capture.OVERFLOW:
                 return OVERFLOW
-            block = np.frombuffer(payload, np.float32).reshape(-1, self._inputs)
+            block = np.frombuffer(payload, np.float32).reshape(-1, self._columns)[:, : self._inputs]
             self._ready.extend(self._gate.split(block) if self._gate else [block])
         return self._ready.popleft() if self._ready else None
 
@@ -146,6 +147,16 @@ def _inputs_needed(config: Config) -> int:
     return max(numbers)
 
 
+def _columns_to_open(device: Device, inputs: int) -> int:
+    if inputs > device.inputs:
+        raise ConfigError(
+            f"[channels] uses input {inputs}, but {device.name!r} has only {device.inputs}; "
+            "all channels must be on one card"
+        )
+    # Whole pairs: asked for one input of a stereo card, ALSA and audio servers give the mean of both.
+    return min(inputs + inputs % 2, device.inputs)
+
+
 class _CaptureProcess:
     def __init__(self) -> None:
         self._child = subprocess.Popen(
@@ -170,11 +181,6 @@ class _CaptureProcess:
 
     def start(self, device: Device, inputs: int, sample_rate: float) -> float:
         """Start recording, and return the rate that the device took."""
-        if inputs > device.inputs:
-            raise ConfigError(
-                f"[channels] uses input {inputs}, but {device.name!r} has only {device.inputs}; "
-                "all channels must be on one card"
-            )
         settings = {"device": device.index, "channels": inputs, "samplerate": sample_rate}
         with suppress(BrokenPipeError):  # the missing answer reports it
             self._stdin.write(json.dumps(settings).encode() + b"\n")

@@ -1,6 +1,7 @@
 """`pqmon run` from outside: its output, its signals and its exit status."""
 
 import json
+import math
 import os
 import pty
 import re
@@ -16,6 +17,7 @@ import pytest
 import zmq
 
 import pqmon
+from pqmon.sources.simulator import DEMO_OVERRIDES
 from pqmon.store import StoreReader
 from tests.service.running import Running
 from tests.support import ROOT, of_topic, run_pqmon
@@ -51,7 +53,9 @@ def test_without_a_config_a_terminal_shows_a_grid_said_to_be_simulated_and_a_sag
     os.close(screen)
     text = shown.decode()
     assert "Simulated grid, not real measurements" in text
-    assert re.search(r"U2 +22\d\.\d V +3\.\d\d %", text)
+    volts, thd_pct = map(float, re.findall(r"U2 +([\d.]+) V +([\d.]+) %", text)[-1])
+    assert volts == pytest.approx(0.995 * 230, abs=0.3)
+    assert thd_pct == pytest.approx(math.hypot(*DEMO_OVERRIDES["source.harmonics_pct"].values()), abs=0.02)
     assert '"level"' not in text and "ready" in text
     assert text.rindex("\x1b[?25h") > text.rindex("\x1b[?25l")  # the cursor is back
 

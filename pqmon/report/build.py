@@ -17,7 +17,15 @@ from pqmon.report.notes import write_notes
 from pqmon.report.period import WEEK_S, Span, choose_period, windows
 from pqmon.report.quantities import Quantity
 from pqmon.report.screening import Screen
-from pqmon.report.series import FREQUENCY, INTERVALS_S, SHORT, TEN_MINUTES, Series, stored_values
+from pqmon.report.series import (
+    FREQUENCY,
+    INTERVALS_S,
+    SHORT,
+    TEN_MINUTES,
+    Series,
+    measured_intervals,
+    stored_values,
+)
 from pqmon.report.supply import Supply, read_supply
 from pqmon.report.trends import Trend
 from pqmon.store import StoreReader
@@ -36,7 +44,7 @@ class Report:
     trends: dict[str, Trend]
     """By the name of their quantity."""
     timeline: Series
-    """The times and flags of the period's 10 min values."""
+    """The times and flags of all that was measured in the period."""
 
 
 def build_report(
@@ -52,7 +60,7 @@ def build_report(
     assessments = _Pass(store, config, supply, events, period).run(rules.clauses, trends, progress)
     clauses = [conclude(each, assessments[each.id], INTERVALS_S[each.topic]) for each in rules.clauses]
     omitted = [_omitted(each) for each in rules.omissions]
-    timeline = Series(TEN_MINUTES, stored_values(store, TEN_MINUTES, period, period, False), (), False)
+    timeline = Series(TEN_MINUTES, measured_intervals(store, period), (), False)
     facts = {
         "schema": SCHEMA,
         "version": __version__,

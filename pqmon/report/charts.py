@@ -11,7 +11,7 @@ from markupsafe import Markup
 from pqmon import limits
 from pqmon.report.period import DAY_S, Span
 from pqmon.report.plot import Plot, Ticks, round_ticks
-from pqmon.report.series import Mask, Series
+from pqmon.report.series import Floats, Mask, Series
 from pqmon.report.trends import Trend
 
 Entry = dict[str, Any]
@@ -44,9 +44,9 @@ def trend_chart(trend: Trend, title: str, limit_lines: Sequence[tuple[float, str
         for first, stop in _runs(~np.isnan(highest)):
             if np.array_equal(lowest[first:stop], highest[first:stop]) and len(highest) < 200:
                 pieces.append([(edges[n + side], highest[n]) for n in range(first, stop) for side in (0, 1)])
-            else:  # a stroke from the lowest to the highest value of each slice
-                ends = ((n, (lowest[n], highest[n])) for n in range(first, stop))
-                pieces.append([(edges[n] + trend.slice_s / 2, at) for n, pair in ends for at in pair])
+            else:
+                middles = edges[first:stop] + trend.slice_s / 2
+                pieces.append(_strokes(middles, lowest[first:stop], highest[first:stop]))
         plot.line(pieces, f"trace {phase_style(name)}")
     for at, label in limit_lines:
         plot.line([[(trend.period.start, at), (trend.period.end, at)]], "limit")
@@ -123,6 +123,15 @@ def itic_chart(events: list[Entry]) -> Markup:
         chosen = (each for each in events if (each["itic"] == "no interruption") == inside)
         plot.dots(((math.log10(max(e["duration_s"], shortest_s)), e["magnitude_pct"]) for e in chosen), style)
     return plot.svg()
+
+
+def _strokes(times: Floats, lowest: Floats, highest: Floats) -> list[tuple[float, float]]:
+    """A line through both ends of each slice, the nearer first, so that a slope does not become a saw."""
+    points: list[tuple[float, float]] = []
+    for time, low, high in zip(times, lowest, highest, strict=True):
+        falling = bool(points) and points[-1][1] > (low + high) / 2
+        points += [(time, high), (time, low)] if falling else [(time, low), (time, high)]
+    return points
 
 
 def _runs(mask: Mask) -> Iterator[tuple[int, int]]:

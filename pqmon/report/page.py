@@ -129,9 +129,8 @@ def _spectra(clauses: list[Entry]) -> list[Entry]:
         measured = [group for group in statistics if any(each["measured"] is not None for each in group)]
         if measured:
             figures = [(group[0], draw(group)) for group in measured]
-            verdicts = [worst_verdict(c["verdict"] for c in row) for row in zip(*statistics, strict=True)]
-            rows = zip(verdicts, zip(*measured, strict=True), strict=True)
-            sides.append({"title": title, "figures": figures, "rows": list(rows)})
+            rows = [(worst_verdict(c["verdict"] for c in row), row) for row in zip(*measured, strict=True)]
+            sides.append({"title": title, "figures": figures, "rows": rows})
     return sides
 
 

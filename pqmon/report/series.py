@@ -116,3 +116,18 @@ def stored_values(
         is_next_windows = record["time"] >= window.end - _TICK_SLACK_S and end > window.end + _TICK_SLACK_S
         if window.start < end <= period.end + _TICK_SLACK_S and not is_next_windows:
             yield record
+
+
+def measured_intervals(store: StoreReader, period: Span) -> Iterator[Record]:
+    """The 10 min values, and 3 s values where one is lacking: still open, lost in a crash, or at an edge."""
+
+    def short_values(hole: Span) -> Iterator[Record]:
+        if hole.length_s > _TICK_SLACK_S:
+            yield from stored_values(store, SHORT, hole, hole, False)
+
+    reach = period.start
+    for record in stored_values(store, TEN_MINUTES, period, period, False):
+        yield from short_values(Span(reach, record["time"]))
+        yield record
+        reach = max(reach, record["time"] + record["duration_s"])
+    yield from short_values(Span(reach, period.end))

@@ -105,11 +105,13 @@ def overview(clauses: list[Entry]) -> list[Entry]:
 def conclusion(facts: Entry) -> str:
     rows = overview(facts["clauses"]) + facts["omitted"]
 
+    verdicts: dict[str, list[str]] = {}  # IEEE 519 has several rules for each quantity
+    for row in rows:
+        verdicts.setdefault(family(row)[0] if row.get("order") else row["title"], []).append(row["verdict"])
+
     def named(verdict: str) -> str:
-        titles = (
-            family(row)[0] if row.get("order") else row["title"] for row in rows if row["verdict"] == verdict
-        )
-        return ", ".join(title[0].lower() + title[1:] for title in dict.fromkeys(titles))
+        titles = (title for title, found in verdicts.items() if worst_verdict(found) == verdict)
+        return ", ".join(title[0].lower() + title[1:] for title in titles)
 
     sentences = []
     if named("fail"):
@@ -118,7 +120,7 @@ def conclusion(facts: Entry) -> str:
         sentences.append(f"Every assessed quantity kept within the limits of {facts['standard']}.")
     else:
         sentences.append(f"The data are too few to show whether the limits of {facts['standard']} were kept.")
-    if named("not enough data") and named("pass"):
+    if named("not enough data") and any(row["verdict"] == "pass" for row in rows):
         sentences.append(f"Not enough data: {named('not enough data')}.")
     elif named("not enough data") and named("fail"):
         sentences.append("The data are too few to judge the rest.")

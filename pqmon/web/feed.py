@@ -54,9 +54,17 @@ class Feed:
     def _catch_up(self, now: float, through_cursor: int) -> None:
         """Fetch the past that the store's files cannot give us. Later holes are the subscription's job."""
         for topic, span_s in self._history.lacking_s().items():
-            with subscribe(self._config, topic, since=now - span_s) as subscription:
-                while (subscription.cursor or 0) < through_cursor and not self._closing.is_set():
-                    self._receive(subscription, self._history.memory.add)
+            self._replay(subscribe(self._config, topic, since=now - span_s), through_cursor)
+        if starts := self._history.open_events():  # their ends may not have reached the files yet
+            first = min(start["cursor"] for start in starts)
+            self._replay(subscribe(self._config, "event.", cursor=first), through_cursor)
+            for start in self._history.open_events():
+                self._live.resume(start)
+
+    def _replay(self, subscription: Subscription, through_cursor: int) -> None:
+        with subscription:
+            while (subscription.cursor or 0) < through_cursor and not self._closing.is_set():
+                self._receive(subscription, self._history.memory.add)
 
     def _receive(self, subscription: Subscription, take: Callable[[Record], None]) -> None:
         try:

@@ -1,5 +1,6 @@
 """The past: from the store's files where we can read them, completed from memory."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -52,6 +53,11 @@ class History:
         stored = self._read(lambda store: store.incidents(None, until, limit)) or []
         events = [event for incident in stored for event in incident.events]
         return group_events([*self.memory.events(until), *events])[:limit]
+
+    def open_events(self) -> list[Record]:
+        """The stored start messages that have no end. Events that overlap share the newest incident."""
+        events = (event for incident in self.incidents(math.inf, 1) for event in incident.events)
+        return [event for event in events if event["state"] == "start" and "cursor" in event]
 
     def capture_files(self, name: str) -> dict[str, bytes]:
         """A capture's files by name; none if there is no such capture."""

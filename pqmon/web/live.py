@@ -78,6 +78,12 @@ class Live:
             elif topic in _EVERY_S:
                 self._latest[topic] = record, now
 
+    def resume(self, start: Record) -> None:
+        """Take up an event that began before we listened, unless newer news of its kind has come."""
+        with self._lock:
+            if not self._counts[start["topic"]]:
+                self._open[start["topic"]] = start
+
     def snapshot(self) -> Snapshot:
         with self._lock:
             heartbeat, now, counts = self._heartbeat, self._clock(), dict(self._counts)

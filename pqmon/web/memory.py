@@ -76,9 +76,8 @@ class Memory:
             self._events[event["id"]] = event
             self.event_messages += 1
         if len(self._events) > MAX_EVENTS:
-            oldest = min(
-                self._events.values(), key=lambda each: each.get("cursor", 0)
-            )  # else the first to come
+            # Without a store there are no cursors, and this is the first that came.
+            oldest = min(self._events.values(), key=lambda each: each.get("cursor", 0))
             del self._events[oldest["id"]]
 
 

@@ -122,3 +122,9 @@ def test_a_change_of_nominal_voltage_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"nominal_voltage changed from 230.* at 2026-01-02T00:00:00Z"):
         build_report(later.config)
     assert later.report().facts["supply"]["nominal_voltage"] == 120
+
+
+def test_an_interval_that_is_still_open_counts_as_measured(tmp_path):
+    week = Week(tmp_path, ["U1"], 900)
+    week.ten_minutes, week.two_hours, week.others = week.ten_minutes[:1], [], week.aggregates("3s", 810)
+    assert week.store().report().facts["coverage"]["measured_pct"] == 90

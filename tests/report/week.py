@@ -10,7 +10,7 @@ DEMAND_A = 100.0
 
 
 class Week:
-    """`ten_minutes[n]` is the record of the nth interval, and so on. Frequency is stored only if asked for."""
+    """`ten_minutes[n]` is the nth interval's record, and so on. Frequency is stored only if asked for."""
 
     def __init__(self, directory, channels=PHASES, length_s=WEEK_S, start_s=0, **settings):
         self.directory, self.channels, self.length_s = directory, channels, length_s

@@ -1,0 +1,74 @@
+"""`pqmon web` on real sockets, fed by a made-up daemon. Its clock moves only when a test moves it."""
+
+import threading
+import time
+from contextlib import ExitStack, closing
+
+from werkzeug.serving import make_server
+
+from pqmon.records import Stamper
+from pqmon.web.app import create_app
+from pqmon.web.feed import Feed
+from pqmon.web.history import History
+from pqmon.web.live import Live
+from tests.bus.station import Station
+from tests.store.made import store_config, wait_until
+
+
+class Rig(ExitStack):
+    """`remote` hides the store's files, as on another machine."""
+
+    def __init__(self, directory, site="test", remote=False):
+        super().__init__()
+        self.station = self.enter_context(Station(directory / "store", time.time() - 1000))
+        self.run, self.clock_s = self.station.run, 0.0
+        self.run.stamper = Stamper(site)
+        folder = directory / ("elsewhere" if remote else "store")
+        self.config = store_config(folder, publish__endpoint=self.station.endpoint)
+        self.live, self.history = Live(lambda: self.clock_s), History(self.config)
+        self.app = create_app(self.config, self.live, self.history)
+        self.get = self.app.test_client().get
+
+    def connect(self):
+        self.enter_context(closing(Feed(self.config, self.live, self.history)))
+        wait_until(lambda: self._send_beat() and self.live.snapshot().heartbeat)
+        return self
+
+    def serve(self):
+        server = make_server("127.0.0.1", 0, self.app, threaded=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        self.callback(server.server_close)
+        self.callback(server.shutdown)
+        return f"http://127.0.0.1:{server.port}/"
+
+    def send(self, *records, **source):
+        """Returns once the heartbeat that follows the records has arrived."""
+        self.station.send(records)
+        seq = self._send_beat(**source)["seq"]
+        wait_until(lambda: self.live.snapshot().heartbeat["seq"] == seq)
+
+    def window(self, volts=230.0, flags=(), **fields):
+        lines = [0.0, volts, 0.0, 0.0, 0.0, 0.03 * volts] + [0.0] * 44 + [None]
+        channel = {"rms": volts, "thd_pct": 3.0, "harmonics_rms": lines, "angle_deg": 0.0}
+        body = {"frequency_hz": 50.0, "unbalance": None, "power": None, "channels": {"U1": channel}}
+        return self.run.record("measurement.window", 1000, 0.2, flags, **body | fields)
+
+    def _send_beat(self, **source):
+        healthy = {"type": "pipe", "state": "running", "error": None, "sample_rate": 6400, "simulated": False}
+        beat = self.run.record(
+            "status.heartbeat",
+            1000,
+            version="1.0",
+            uptime_s=1000,
+            source=healthy | source,
+            grid={"nominal_voltage": 230, "nominal_frequency": 50, "wiring": "single-phase"},
+            limits={"sag_pct": 90, "swell_pct": 110, "thd_pct": 8, "tihd_pct": 2},
+            load_pct=2.0,
+            ring_fill_pct=1.0,
+            losses={"gaps": 0, "samples": 0},
+            clock={"synced": True, "ppm": 20.0, "steps": 0},
+            store=self.station.recorder.status(),
+            catch_up=self.station.catch_up,
+            reload_error=None,
+        )
+        return self.station.send([beat])[0]

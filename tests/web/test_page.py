@@ -1,0 +1,102 @@
+"""The page in Chromium."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import zipfile
+
+import comtrade
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.support import ROOT
+from tests.web.chromium import MARKUP, chromium, overflows, visit
+from tests.web.rig import Rig
+from tests.web.test_metrics import promtool
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
+STALE = re.compile("stale")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+def test_stale_data_looks_stale_and_the_page_recovers(browser, tmp_path):
+    with Rig(tmp_path, site=MARKUP) as rig, visit(browser, rig.serve(), **PHONE) as page:
+        headline, present = page.locator("#headline"), page.locator("#present")
+        expect(headline).to_have_text("Waiting for the monitor")
+        rig.connect().send(rig.window(229.5))
+        expect(headline).to_have_text("Power is within its limits")
+        expect(page.locator("#card-voltage .value")).to_have_text("229.5")
+
+        rig.clock_s += 30
+        expect(page.locator("#state")).to_have_text("No data for 30 s")
+        expect(headline).to_have_text("The monitor is not answering")
+        expect(present).to_have_class(STALE)
+
+        rig.send(state="lost", error=MARKUP)
+        expect(page.locator("#detail")).to_have_text(MARKUP)
+        expect(page.locator("#site")).to_have_text(MARKUP)
+        assert page.locator("img[src=x]").count() == 0
+        assert not overflows(page)
+
+        rig.send(rig.window(231.5))
+        expect(page.locator("#card-voltage .value")).to_have_text("231.5")
+        expect(present).not_to_have_class(STALE)
+
+        page.context.set_offline(True)
+        expect(headline).to_have_text("No connection to pqmon web")
+        expect(present).to_have_class(STALE)
+        page.context.set_offline(False)
+        expect(headline).to_have_text("Power is within its limits")
+
+
+@pytest.fixture
+def demo(tmp_path_factory):
+    """The address of `make demo`, which must stop on Ctrl-C and leave nothing behind."""
+    folder = tmp_path_factory.mktemp("d")
+    command = [sys.executable, "-m", "pqmon.web.demo", "--port=0"]
+    with subprocess.Popen(
+        command, env=os.environ | {"TMPDIR": str(folder)}, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield next(found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
+        finally:
+            process.send_signal(signal.SIGINT)
+        assert (process.wait(120), list(folder.iterdir())) == (0, [])
+
+
+def test_the_demo_shows_its_first_sag_with_the_evidence(browser, demo, tmp_path):
+    with visit(browser, demo, **PHONE) as page:
+        page.locator("summary", has_text=re.compile(r"Sag on U1.*ms")).last.click()
+        expect(page.locator("#simulated")).to_be_visible()
+        expect(page.locator("#waveform .scatterlayer .trace")).to_have_count(6)
+        expect(page.locator("#spectrum .barlayer .trace")).to_have_count(3)
+        expect(page.locator("#phasors [data-channel=U2]")).to_contain_text("-120°")
+        expect(page.locator(".chart.rms .scatterlayer .trace")).to_have_count(3)
+        expect(page.locator(".chart.itic .point").first).to_be_visible()
+        expect(page.locator("#trend-note")).to_contain_text("Each point is 3 s")
+        assert not overflows(page)
+
+        sentence = page.text_content(".sentence")
+        residual_pct = float(re.match(r"The voltage on U1 fell to ([\d.]+) % of nominal", sentence)[1])
+        with page.expect_download() as download:
+            page.click("text=Download COMTRADE")
+        zipfile.ZipFile(download.value.path()).extractall(tmp_path)
+        capture = comtrade.load(str(next(tmp_path.glob("*.cfg"))))
+        cycle = round(capture.cfg.sample_rates[0][0] / 50)
+        squares = np.convolve(np.square(capture.analog[0]), np.ones(cycle) / cycle, "valid")
+        assert 100 * np.sqrt(squares.min()) / 230 == pytest.approx(residual_pct, abs=0.2)
+
+        metrics = page.request.get(f"{demo}metrics").text()
+        promtool("check", "metrics", text=metrics)
+        names = set(re.findall(r"^pqmon_\w+", metrics, re.MULTILINE))
+        manual = (ROOT / "docs/web.md").read_text()
+        assert "pqmon_up" in names
+        assert {name for name in names if f"`{re.sub('^pqmon_(line_)?', '', name)}`" not in manual} == set()

@@ -9,6 +9,7 @@ from typing import TypeVar
 from pqmon.bus import subscribe
 from pqmon.config import Config
 from pqmon.errors import PqmonError
+from pqmon.records import Record
 from pqmon.store import Incident, StoreReader
 from pqmon.web.memory import KEPT_S, Memory, group_events
 from pqmon.web.trends import INTERVALS_S, JOIN_S, MAX_POINTS, Point, point_of

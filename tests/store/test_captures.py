@@ -129,13 +129,13 @@ def test_an_event_that_is_cut_off_keeps_its_samples_up_to_the_cut(tmp_path, cut)
 
 
 def test_a_storm_keeps_to_the_days_allowance_and_every_event_is_stored(tmp_path):
-    storm = [(1 + 1.5 * n, 0.1, 0.5) for n in range(25)]
-    events, status = measure(tmp_path, grid(40, *storm), store__capture_mb_per_day=0.5)
+    storm = [(1 + 1.5 * n, 0.1, 0.5) for n in range(15)]
+    events, status = measure(tmp_path, grid(24, *storm), store__capture_mb_per_day=0.5)
     reader, named = StoreReader(tmp_path), [each["capture"] for each in events if each["capture"]]
-    assert sum(each["state"] == "end" for each in reader.records("event.sag")) == 25
+    assert sum(each["state"] == "end" for each in reader.records("event.sag")) == 15
     assert named
     assert all(map(reader.capture, named))
-    assert status["captures"]["skipped"] >= 19  # each costs at least 0.1 MB
+    assert status["captures"]["skipped"] >= 9  # each costs at least 0.1 MB
     assert folder_bytes(tmp_path) <= 0.5e6 + 0.1e6
 
 

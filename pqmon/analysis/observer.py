@@ -55,7 +55,7 @@ class Observer(Stage):
         context = self._context
         tracked = [tracker.run(wave) for tracker, wave in zip(self._trackers, samples, strict=True)]
         angles = [tracked[row] for row in methods.clock_rows(context, self._live)]
-        estimates = [each.run(*given) for each, *given in zip(self._observers, samples, angles, strict=True)]
+        estimates = [each.run(samples[row], angles[row]) for row, each in enumerate(self._observers)]
 
         phasors = np.full((len(samples), self._orders[-1] + 1), math.nan, complex)
         phasors[:, self._orders] = [estimate.phasors for estimate in estimates]

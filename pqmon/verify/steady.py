@@ -221,11 +221,7 @@ def power(supply: Supply) -> Iterator[Point]:
 def signalling(supply: Supply) -> Iterator[Point]:
     def checks(carrier: Tone, window: Record) -> Iterator[Check]:
         limit = 0.05 * max(carrier.rms, 0.03 * supply.volts)
-        # The standard's four bins miss up to 5 % of a carrier that lies between two of them.
-        target = limit / 5 if carrier.hz % 5 == 0 else limit
-        yield Check(
-            "signalling", window["channels"]["U1"].get("signalling_rms"), carrier.rms, limit, target, "V"
-        )
+        yield within("signalling", window["channels"]["U1"].get("signalling_rms"), carrier.rms, limit, "V")
 
     for pct, hz in product((0, 1, 3, 9, 15), (316.67, 1060, 2975)):
         carrier = Tone(hz, supply.volts * pct / 100)

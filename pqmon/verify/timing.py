@@ -25,7 +25,7 @@ def _sequence(topic: str, records: list[Record], window_s: float) -> Iterator[Ch
     """Each record has its number of cycles, and starts where the one before ended."""
     length_s = _WINDOWS_IN[topic] * window_s
     for record in records:
-        yield Check(f"{topic} length", record["duration_s"], length_s, *[_SYNCHRONISM * length_s] * 2, "s")
+        yield within(f"{topic} length", record["duration_s"], length_s, _SYNCHRONISM * length_s, "s")
     for before, after in pairwise(records):
         yield within(f"{topic} gap", after["elapsed_s"] - _end_s(before), 0, _SYNCHRONISM * window_s, "s")
 

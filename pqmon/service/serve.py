@@ -2,6 +2,8 @@
 
 import gc
 import sys
+import threading
+import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -19,6 +21,7 @@ from pqmon.version import __version__
 IDLE_S = 0.1
 """How soon a stop or a reload is noticed while no samples come."""
 CLOSE_SOURCE_S = 0.3
+COMPILE_NEWS_S = 4.0
 
 log = structlog.get_logger()
 
@@ -32,8 +35,7 @@ def serve(
 ) -> None:
     notifier = Notifier()
     with closing(Outputs(config, show)) as outputs:  # first, so that a port in use is refused at once
-        log.info("loading the kernels; the first start has to compile them", version=__version__)
-        warm_up(config)
+        _load_kernels(config)
         gc.freeze()  # or a full collection would walk all of numba, in the middle of a sag
         sys.setswitchinterval(0.001)  # no other thread keeps the loop from a block for longer
         daemon = Daemon(config, outputs, notifier, duration_s)
@@ -56,3 +58,19 @@ def serve(
             daemon.acquisition.stop()
     daemon.acquisition.join(CLOSE_SOURCE_S)
     log.info("stopped")
+
+
+def _load_kernels(config: Config) -> None:
+    """Warm the kernels, and show signs of life if that means compiling them."""
+    began_s, loaded = time.monotonic(), threading.Event()
+
+    def report() -> None:
+        while not loaded.wait(COMPILE_NEWS_S):
+            log.info("still compiling; later starts skip this", waited_s=round(time.monotonic() - began_s))
+
+    log.info("loading the kernels; the first start has to compile them", version=__version__)
+    threading.Thread(target=report, name="compile news", daemon=True).start()
+    try:
+        warm_up(config)
+    finally:
+        loaded.set()

@@ -186,9 +186,13 @@ def test_a_crash_in_any_thread_ends_the_process_with_status_1(thread, code):
 
 
 def test_a_stop_while_the_kernels_compile_is_not_kept_waiting_and_was_never_ready():
-    code = "import pqmon.analysis, time; pqmon.analysis.warm_up = lambda _: time.sleep(1000)"
+    code = """
+import time
+from pqmon.service import serve
+serve.warm_up, serve.COMPILE_NEWS_S = lambda _: time.sleep(1000), 0.01
+"""
     with Running(command=patched(code)) as daemon:
-        while "loading the kernels" not in daemon.log_text and daemon.process.poll() is None:
+        while "still compiling" not in daemon.log_text and daemon.process.poll() is None:
             time.sleep(0.02)
         assert daemon.stop() == 0
     assert daemon.notes == []

@@ -105,7 +105,8 @@ def _line(result: "Result") -> str:
         detail = f"{quantity} off by {measured - expected:+.2g} {unit}".rstrip() + f", limit {limit:.3g}"
     else:
         detail = "all as expected" if result.passed else f"{quantity} is {measured:g}, not {expected:g}"
-    return f"{'pass' if result.passed else 'FAIL'}  {_percent(result.limit_share)}  {result.point.name}: {detail}"
+    verdict = "pass" if result.passed else "FAIL"
+    return f"{verdict}  {_percent(result.limit_share)}  {result.point.name}: {detail}"
 
 
 def _json(result: "Result") -> str:

@@ -75,8 +75,8 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Power factor", f"{spread.mean:.3f}"
     if summary.energy and not plan.unscaled:
         imported, exported = summary.energy["imported_wh"], summary.energy["exported_wh"]
-        show = _in_units("Wh", max(imported, exported))
-        yield "Energy", f"{show(imported)} taken, {show(exported)} fed back"
+        energy = _in_units("Wh", max(imported, exported))
+        yield "Energy", f"{energy(imported)} taken, {energy(exported)} fed back"
 
 
 def _events(summary: Summary) -> Iterator[str]:

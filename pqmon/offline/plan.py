@@ -36,7 +36,7 @@ class Choices:
 class Plan:
     config: Config
     stream: StreamInfo
-    unscaled: set[str] = field(default_factory=set)
+    unscaled: set[Role] = field(default_factory=set)
     """The channels whose values are fractions of full scale, and not volts or amperes."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -119,7 +119,7 @@ class _Planner:
             self._take("Voltage", _VOLTAGES, sets or [choice.voltage_candidates(recording)[:1]])
             if sets and (idle := choice.idle_phases(recording, sets[0])):
                 self._note(
-                    f"Not analysed, as it carries no other phase: input {choice.list_inputs(recording, idle)}. "
+                    f"Not analysed, having no other phase: input {choice.list_inputs(recording, idle)}. "
                     "If a phase is lost, name them all with --voltage."
                 )
         voltages = self._columns(PHASE_VOLTAGES)

@@ -117,11 +117,12 @@ class RowReader:
     def _read_plain(self, lines: list[str]) -> Floats:
         # A stray quote would swallow the lines after it.
         is_quoted = '"' in lines[0] and all(line.count('"') % 2 == 0 for line in lines)
+        converters: dict[int | str, Callable[[str], float]] = dict(self.converters.items())
         rows = np.loadtxt(
             "\n".join(lines).replace(",", ".").split("\n") if self.decimal_commas else lines,
             delimiter=self.separator,
             usecols=None if len(self.columns) == self.width else self.columns,  # None checks each row's width
-            converters=dict(self.converters),
+            converters=converters,
             comments=None,
             ndmin=2,
             quotechar='"' if is_quoted else None,

@@ -20,6 +20,7 @@ _SETTING = re.compile(
     re.IGNORECASE,
 )
 _UNITS_KEY = re.compile(r"vertical units?|vunit|y_unit_label|y ?units?", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"-+|%|°[CF]?|deg[CF]?|rad|p\.?u\.?|rpm|Nm|[kM]?(Wh?|VA|[Vv][Aa][Rr])")
 _LABELS_KEY = re.compile(r"trace ?name|channel ?name|labels?", re.IGNORECASE)
 _SOURCES_KEY = re.compile(r"source", re.IGNORECASE)
 
@@ -101,11 +102,11 @@ def _tells_time(cell: str) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     """In a row of units, only the first cell may be something else, such as "Sequence"."""
-    known = [parse_unit(cell) is not None for cell in cells]
-    if all(map(_tells_time, cells)):
-        return False  # a setting, which gives each trace's horizontal unit
+    if not any(parse_unit(cell) and not _tells_time(cell) for cell in cells):
+        return False  # seconds alone are a setting, which gives each trace's horizontal unit
+    known = [bool(parse_unit(cell) or _OTHER_UNIT.fullmatch(cell.strip("()[]"))) for cell in cells]
     # "t,A" and "time,V" are names, but "Second,Volt" and "(ms),(V)" are units.
-    return bool(cells) and all(known[1:]) and known[-1] and (known[0] or len(cells[-1]) > 1 or len(cells) > 3)
+    return all(known[1:]) and known[-1] and (known[0] or len(cells[-1]) > 1 or len(cells) > 3)
 
 
 def _are_names(cells: list[str]) -> bool:

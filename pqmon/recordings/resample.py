@@ -13,6 +13,9 @@ _MARGIN = 16  # samples at each end of a spline, within which it has not settled
 class Resampler:
     """Takes rows and the step before each, in output samples. Steps of exactly 1 change nothing."""
 
+    _positions: Floats
+    _rows: Floats
+
     def __init__(self, inputs: int) -> None:
         self._inputs = inputs
         self._restart()

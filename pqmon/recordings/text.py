@@ -88,7 +88,7 @@ class TextRecording(Recording):
         for at in timed:
             column, times = self._columns[at], head[np.isfinite(head[:, at]), at]
             steps = np.diff(times)
-            if not fitted and np.count_nonzero(steps < 0) > 10 * max(1, np.count_nonzero(steps > 0)):
+            if not fitted and np.sum(steps < 0) > 10 * (1 + np.sum(steps > 0)):
                 raise InputError(f"{self.name} has a time column that runs backwards; sort it, oldest first")
             per_count = fit_sample_rate(_unwrapped(times, self._modulus))
             unit_s = self._time_unit(column, per_count, times)

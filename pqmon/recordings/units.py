@@ -24,8 +24,7 @@ _NAMES = {
     "current": rf"i{_PHASE}|i(ac|in|grid|load|line)|amps?|currents?\d?|strom|courant|corri?ente|ток|电流",
 }
 
-
-_READING = re.compile(r"rms|(?<![a-z])mag|angle|thd|freq", re.IGNORECASE)
+_READING = re.compile(rf"([uvi]{_PHASE})?(rms|mag(nitude)?|angle|thd[uvi]?)\d?|freq(uen\w+)?")
 
 
 class Unit(NamedTuple):
@@ -43,9 +42,13 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(found.lastgroup or "", _PREFIXES[found[1]]) if found else None
 
 
+def _words(name: str) -> list[str]:
+    return re.split(r"[\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+
+
 def quantity_in_name(name: str) -> str | None:
     """Time, voltage or current, if a word of the name says so."""
-    for word in re.split(r"[\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()):
+    for word in _words(name):
         for quantity, pattern in _NAMES.items():
             if re.fullmatch(pattern, word):
                 return quantity
@@ -54,7 +57,7 @@ def quantity_in_name(name: str) -> str | None:
 
 def quantity_of(name: str, unit: Unit | None) -> str | None:
     """What an input is, for its Label. Recorders put their own RMS and phasor readings among the waves."""
-    if _READING.search(name):
+    if any(map(_READING.fullmatch, _words(name))):
         return "other"
     return unit.quantity if unit else quantity_in_name(name)
 

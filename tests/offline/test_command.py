@@ -128,6 +128,13 @@ def test_missing_data_is_a_gap_and_no_event(tmp_path, damage):
     assert mean(records, WINDOW, "channels", "U1", "thd_pct") == approx(4, abs=0.01)
 
 
+def test_progress_is_shown_only_on_a_file_that_takes_long(monkeypatch):
+    soundfile.write("long.wav", np.tile(HEALTHY[:, None] / 650, (2, 6)), RATE)
+    for patience_s, shown in ((np.inf, False), (0, True)):
+        monkeypatch.setattr("pqmon.cli.analyze._PATIENCE_S", patience_s)
+        assert bool(re.search(r"Analysed \d\d % of the file", analyze("long.wav").stderr)) == shown
+
+
 def test_clipping_is_said():
     soundfile.write("loud.wav", np.clip(HEALTHY / 300, -1, 1), RATE)
     assert "reached the converter's limit" in analyze("loud.wav").stdout

@@ -51,6 +51,7 @@ ALL_SIX = "U1=1 U2=2 U3=3 I1=4 I2=5 I3=6"
         ("Voltage (A),Voltage (B),Voltage (C),Current (A),Current (B),Current (C)", "uvwijk", ALL_SIX),
         ("V(a),V(b),V(c),I(a),I(b),I(c)", "uvwijk", ALL_SIX),
         ("U1 rms,U1,I1", "hui", "U1=2 I1=3"),
+        ("VaRMS,Magdeburg Farms Va,Triangle Ia", "uui", "U1=2 I1=3"),
         ("V1,V2,V3", "uhi", "U1=1"),  # a data logger's numbers are no phases
         ("V1,V2,V3", "um0", "U1=1 U2=2"),
         ("Va,Vb,Vc", "uv0", "U1=1 U2=2 U3=3"),

@@ -51,7 +51,8 @@ def test_every_revision_and_data_type(tmp_path, revision, data_type, digitals):
 def test_one_combined_file(tmp_path, data_type):
     text, data = comtrade_parts(COUNTS, CHANNELS, revision=2013, data_type=data_type)
     mark = "ASCII" if data_type == "ASCII" else f"BINARY: {len(data)}"
-    head = f"--- file type: CFG ---\r\n{text}--- file type: HDR ---\r\nA fault.\r\n--- file type: DAT {mark} ---\r\n"
+    head = f"--- file type: CFG ---\r\n{text}--- file type: HDR ---\r\nA fault.\r\n"
+    head += f"--- file type: DAT {mark} ---\r\n"
     (tmp_path / "fault.cff").write_bytes(head.encode("utf-8-sig") + data + b"\r\n")
     recording = open_recording(tmp_path / "fault.cff")
     np.testing.assert_allclose(read_all(recording)[0], COUNTS * 0.02)

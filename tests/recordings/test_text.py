@@ -56,6 +56,7 @@ DIALECTS = {
     "bars": (table("t | U | I\n", "{t:.4f} | {u} | {i}"), ["U", "I"], ""),
     "prefixed units": (table("t (µs),U (kV),I (mA)\n", "{us:.0f},{ku:.6f},{mi:.0f}"), ["U", "I"], "VA"),
     "units in the cells": (table("t,U,I\n", "{ms:.1f} ms,{u} V,{mi:.0f}mA"), ["U", "I"], "VA"),
+    "a row of units, not all known": (table("t,U,I\nms,kV,-\n", "{ms:.1f},{ku:.6f},{i}"), ["U", "I"], "V"),
     "time last": (table("U,I,time\n", "{u},{i},{t:.4f}"), ["U", "I"], ""),
     "row numbers and time": (table(",t,U,I\n", "{n},{t:.4f},{u},{i}"), ["U", "I"], ""),
     "a column of text": (table("t,state,U,I\n", "{t:.4f},ok,{u},{i}"), ["U", "I"], ""),
@@ -148,7 +149,8 @@ DIALECTS = {
     ),
     "Hantek": (table("#timebase=2000000(ps)\n,#voltbase=100(uV)\n#size=600\n", "{t:.5E},{u},{i}"), None, ""),
     "Hioki": (
-        table('"INTERVAL",2E-4\n"VERT_UNITS","S","V","A"\n"SIGNAL","Time","U","I"\n"DATA"\n', "{t:E},{u},{i}"),
+        table('"INTERVAL",2E-4\n"VERT_UNITS","S","V","A"\n"SIGNAL","Time","U","I"\n"DATA"\n',
+              "{t:E},{u},{i}"),
         ["U", "I"],
         "VA",
     ),

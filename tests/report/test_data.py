@@ -15,7 +15,7 @@ def week(tmp_path):
 
 def test_a_healthy_day_passes_nothing(tmp_path):
     week = Week(tmp_path, length_s=DAY_S)
-    week.add_frequency()
+    week.add_frequency(3600)
     facts = week.store().report().facts
     assert {each["verdict"] for each in facts["clauses"]} == {facts["verdict"]} == {"not enough data"}
 

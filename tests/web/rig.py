@@ -31,8 +31,12 @@ class Rig(ExitStack):
 
     def connect(self):
         self.enter_context(closing(Feed(self.config, self.live, self.history)))
-        wait_until(lambda: self._send_beat() and self.live.snapshot().heartbeat)
+        self.beat_until(lambda: self.live.snapshot().heartbeat)
         return self
+
+    def beat_until(self, condition):
+        """Each new subscription needs a heartbeat, which names the catch-up socket."""
+        return wait_until(lambda: self._send_beat() and condition())
 
     def serve(self):
         server = make_server("127.0.0.1", 0, self.app, threaded=True)

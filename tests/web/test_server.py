@@ -10,7 +10,6 @@ from pqmon.cli import main
 from pqmon.report import standards
 from pqmon.store.format import DATABASE_NAME
 from pqmon.web import readings
-from tests.store.made import wait_until
 from tests.support import run_pqmon
 from tests.web.rig import Rig
 
@@ -58,7 +57,7 @@ def test_an_event_that_began_earlier_is_still_in_progress(tmp_path, remote):
         rig.station.recorder.flush()
         rig.station.send([rig.run.end(swell, 900)])
         rig.connect().send(rig.window())
-        assert wait_until(lambda: rig.live.snapshot().open_events) == [sag]
+        assert rig.beat_until(lambda: rig.live.snapshot().open_events) == [sag]
         assert verdict(rig)["headline"] == "Sag in progress"
         rig.send(rig.run.end(sag, 990))
         assert verdict(rig)["level"] == "good"
@@ -72,7 +71,7 @@ def test_a_trend_is_broken_where_there_was_no_data(tmp_path, remote):
         rig.station.recorder.flush()
         start = rig.connect().run.start_time
         url = f"/api/trend?until={start + 63}&span_s=3600"
-        wait_until(lambda: rig.get(url).json["gaps"] == [[start + 6, start + 60]])
+        rig.beat_until(lambda: rig.get(url).json["gaps"] == [[start + 6, start + 60]])
         first, second, last = (round(each["channels"]["U1"]["rms"], 3) for each in records)
         assert rig.get(url).json["lines"]["voltage"]["U1"] == [
             first,

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pqmon.store import StoreReader
 from tests.store import kills
-from tests.support import free_port, run_pqmon
+from tests.support import run_pqmon
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=100)
     count, chance = parser.parse_args().kills, random.Random(5)
     with tempfile.TemporaryDirectory() as name:
-        store, endpoint = Path(name, "store"), f"tcp://127.0.0.1:{free_port()}"
+        store, endpoint = Path(name, "store"), f"tcp://127.0.0.1:{kills.lasting_port()}"
         config = kills.write_config(Path(name), endpoint)
         faults, ages_s, published, start_s = [], [], 0, 0.0
         for number in range(count):

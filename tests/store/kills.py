@@ -1,10 +1,12 @@
 """Kills a real daemon in a storm of events, and holds its store against what it had published."""
 
+import os
+import socket
 import sqlite3
 import subprocess
 import time
 from collections import Counter
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import comtrade
 import msgpack
@@ -28,6 +30,15 @@ wiring = "wye"
 [store]
 directory = "store"
 """
+
+
+def lasting_port():
+    """A free port below those that the system hands out, so that nothing takes it during a restart."""
+    for port in range(20_000 + os.getpid() % 2000, 22_500):
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no port is free")
 
 
 def write_config(folder, endpoint):
@@ -67,7 +78,7 @@ class Witness:
     def until_event(self, process):
         deadline = time.monotonic() + PATIENCE_S
         while not self.seen:
-            assert process.poll() is None, "the daemon has ended"
+            assert process.poll() is None, process.args[-1].with_name("log").read_text()[-2000:]
             assert time.monotonic() < deadline, "no event came"
             self.listen(0.01)
 

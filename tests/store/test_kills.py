@@ -13,7 +13,7 @@ import pytest
 from pqmon.store import StoreReader
 from tests.store import kills
 from tests.store.made import wait_until
-from tests.support import PQMON, free_port
+from tests.support import PQMON
 
 KILLS = 2
 
@@ -21,7 +21,7 @@ KILLS = 2
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
     """The subscriber hears the first run, sleeps through two kills, and wakes in the last run."""
-    folder, endpoint = tmp_path_factory.mktemp("kills"), f"tcp://127.0.0.1:{free_port()}"
+    folder, endpoint = tmp_path_factory.mktemp("kills"), f"tcp://127.0.0.1:{kills.lasting_port()}"
     config, output, chance = kills.write_config(folder, endpoint), folder / "watched", random.Random(5)
     told = SimpleNamespace(store=folder / "store", ages_s=[], faults=[], published=[])
     watch = [*PQMON, "watch", endpoint, "--since=0", "--topics=event,status.run,status.gap", "--format=jsonl"]

@@ -14,6 +14,7 @@ from pqmon.records import Flag
 _SHORT_WINDOWS = 15
 _TEN_MINUTES, _TWO_HOURS = 600, 7200
 _SHORTEST_PST_S = 60.0
+_FLICKER_MEMORY_S = 5.0  # for this long after an event, Pinst still rings with it
 
 
 class _Sum:
@@ -85,11 +86,11 @@ class Aggregates:
         if self._steps != self._timeline.steps:
             self._steps = self._timeline.steps
             self.close("unsynced")
-        self._close_before(reading.time, "gap")
+        self._close_before(reading.time, *reading.flags & {"gap"})  # or a clock correction jumped the tick
         if self._ten_minutes is None or not self._short:
             self._short.append([])
-        self._ten_minutes = self._ten_minutes or _ClockInterval(reading, self._layout, _TEN_MINUTES)
-        self._two_hours = self._two_hours or _ClockInterval(reading, self._layout, _TWO_HOURS)
+        self._ten_minutes = self._ten_minutes or self._open(reading, _TEN_MINUTES)
+        self._two_hours = self._two_hours or self._open(reading, _TWO_HOURS)
 
         for readings in self._short:
             readings.append(reading)
@@ -121,6 +122,13 @@ class Aggregates:
         while self._short:
             self._send_short(self._short.pop(0), *flags)
         self._close_before(math.inf, "partial", *flags)
+
+    def _open(self, first: Reading, length_s: int) -> _ClockInterval:
+        interval, timeline = _ClockInterval(first, self._layout, length_s), self._timeline
+        start = timeline.position_of_elapsed(first.elapsed_s)
+        if first.pinst is not None and timeline.event.touch(start - _FLICKER_MEMORY_S * timeline.rate, start):
+            interval.flags.add("settling")
+        return interval
 
     def _close_before(self, time: float, *cut_by: Flag) -> None:
         """Send the long intervals that end by `time`. `cut_by` says why their samples stopped short."""

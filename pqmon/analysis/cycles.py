@@ -123,6 +123,7 @@ class Cycles:
     def _restart(self, periods: Floats) -> None:
         self._states[:] = periods[:, None]
         self._states[:, dsp.NEXT_CENTRE] = self._history.begin + periods / 2
+        self._states[:, dsp.FOLLOWED] = 0
         self._counts[:] = 0
 
     def _find_periods(self, stop: int) -> bool:

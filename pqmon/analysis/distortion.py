@@ -10,11 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pqmon.analysis.events import Event
 from pqmon.analysis.segment_fit import Fit, SegmentFitter
 from pqmon.analysis.stage import POINTS_A_CYCLE, Context
-from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE
+from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
 from pqmon.dsp.jit import Floats, Samples
 from pqmon.records import EventKind
 
 _CATEGORIES = {"harmonic_distortion": "harmonics", "interharmonic_distortion": "interharmonics"}
+_STEADY_LEVEL = 0.03  # of nominal
 _WINDOW_CYCLES = 10
 _MEDIAN_CYCLES = 2 * _WINDOW_CYCLES + 3  # outvotes one spoiled window
 _STEADY_SHARE = 0.85  # a steady tone keeps this much: each window's own fit absorbs a little of it
@@ -32,7 +33,10 @@ class DistortionDetector:
             if channels[name]["thd_pct"] is not None
         ]
         if phases and self._context.timeline.event.touch(start, stop):
-            return  # a sag or swell spoils the fit: it neither starts nor ends anything
+            nominal = self._context.config.grid.nominal_voltage
+            if self._level_range(start, stop) > _STEADY_LEVEL * nominal:
+                return  # the edge of a sag or swell spoils the fit: it neither starts nor ends anything
+            phases = [(row, name) for row, name in phases if channels[name]["rms"] > nominal / 2]
         limits = self._context.thresholds
         release = 1 - limits.distortion_hysteresis_pct / 100
         thd = {name: (channels[name]["thd_pct"],) * 2 for _, name in phases}
@@ -74,6 +78,13 @@ class DistortionDetector:
     def _end(self, kind: EventKind, stop: int) -> None:
         self._context.events.end(self._open.pop(kind), stop, _CATEGORIES[kind])
 
+    def _level_range(self, start: int, stop: int) -> float:
+        """The most that any phase's Urms(1/2) varies."""
+        cycles = self._context.cycles
+        reach = cycles.nominal_period
+        rows = range(len(self._context.phases))
+        return max(float(np.ptp(cycles.between(row, start - reach, stop + reach)[:, RMS])) for row in rows)
+
     def _lasting_share(self, fit: Fit, row: int, wave: Samples) -> float:
         """How much of the residual's RMS is interharmonic, and not a transient or a change of the wave.
 
@@ -83,7 +94,7 @@ class DistortionDetector:
             return 0.0  # the rest may well be the harmonics, which moved with the fundamental
         cycles = wave[row].reshape(-1, POINTS_A_CYCLE)
         windows = np.array_split(cycles, max(1, len(cycles) // _WINDOW_CYCLES))
-        power = np.concatenate([((each - np.median(each, axis=0)) ** 2).mean(axis=1) for each in windows])
+        power = np.concatenate([((each - _usual_cycle(each)) ** 2).mean(axis=1) for each in windows])
         share = math.sqrt(_running_median(power, _MEDIAN_CYCLES).mean() / fit.residual_power[row])
         return 1.0 if share > _STEADY_SHARE else share
 
@@ -97,6 +108,12 @@ class DistortionDetector:
         if len(rows) < 4 * _MEDIAN_CYCLES:  # too short to tell slow from fast: count every change
             return float(phasors.var())
         return sum(_running_median(part, _MEDIAN_CYCLES).var() for part in (phasors.real, phasors.imag))
+
+
+def _usual_cycle(cycles: Samples) -> Samples:
+    """A trimmed mean: a transient does not move it, nor, unlike the median, a tone of alternating sign."""
+    trim = len(cycles) // 5
+    return np.sort(cycles, axis=0)[trim : len(cycles) - trim].mean(axis=0)
 
 
 def _running_median(values: Floats, length: int) -> Floats:

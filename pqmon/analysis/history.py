@@ -20,7 +20,9 @@ _LARGEST = 1e12  # no voltage or current; and sums of its squares still fit a fl
 class History:
     """`buffer[:, n]` is the sample at position `origin + n`, for positions up to `stop`."""
 
-    def __init__(self, stream: StreamInfo, channels: list[tuple[int, Channel]]) -> None:
+    def __init__(self, stream: StreamInfo, channels: list[tuple[int, Channel]], derived: int | None) -> None:
+        """`derived` is the one of the first three rows that is minus the sum of the other two, if any."""
+        self.derived = derived
         self._columns = np.array([column for column, _ in channels])
         self._calibration = np.array([(channel.offset, channel.scale) for _, channel in channels])
         self._bounds = np.array([_bounds(stream, *each) for each in channels], np.float32)
@@ -53,6 +55,9 @@ class History:
             new = self.buffer[:, at : at + taken]
             at_limit = ((new <= self._bounds[:, :1]) | (new >= self._bounds[:, 1:])).any(axis=0)
             clipped = self.stop + int(at_limit.argmax()) if at_limit.any() else None
+        if self.derived is not None:
+            lines = self.buffer[:3, at : at + taken]
+            lines[self.derived] = -lines[self.derived - 1] - lines[self.derived - 2]
         self.stop += taken
         return taken, clipped
 
@@ -60,7 +65,10 @@ class History:
         """Which samples are NaN, infinite or absurdly large; shape (frames, channels)."""
         offsets, scales = self._calibration.T
         with np.errstate(over="ignore", invalid="ignore"):
-            return ~(abs((raw[:, self._columns] - offsets) * scales) < _LARGEST)
+            invalid = ~(abs((raw[:, self._columns] - offsets) * scales) < _LARGEST)
+        if self.derived is not None:
+            invalid[:, self.derived] = False
+        return invalid
 
     def between(self, start: int, stop: int) -> Samples:
         return self.buffer[:, start - self.origin : stop - self.origin]

@@ -14,7 +14,7 @@ from pqmon.analysis.timeline import Timeline
 from pqmon.analysis.transients import Transients
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
-from pqmon.config.grid import PHASE_VOLTAGES
+from pqmon.config.grid import PHASE_VOLTAGES, ROLES, derived_voltage
 from pqmon.stream import StreamInfo
 
 
@@ -24,7 +24,11 @@ class Pipeline:
     ) -> None:
         mapped = map_channels(config, stream)
         self.inputs_needed = 1 + max(column for column, _ in mapped.values())
-        self._history = history = History(stream, list(mapped.values()))
+        if derived := derived_voltage(config.grid, mapped):
+            twin = next(iter(mapped.values()))  # lends it the sensors' phase error
+            mapped = {name: mapped.get(name, twin) for name in ROLES if name in mapped or name == derived}
+        derived_row = ROLES.index(derived) if derived else None
+        self._history = history = History(stream, list(mapped.values()), derived_row)
         # Without a phase voltage, the stages lock to whichever channel carries a wave.
         phases = sum(name in PHASE_VOLTAGES for name in mapped)
         floor = NO_VOLTAGE * config.grid.nominal_voltage if phases else NO_CURRENT

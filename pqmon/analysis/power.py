@@ -16,8 +16,10 @@ _LEAST_FUNDAMENTAL = 0.05  # of the apparent power; with less, voltage or curren
 class Circuit:
     """Each phase's voltage to neutral and its current, as weighted sums of the channels."""
 
-    def __init__(self, channels: Sequence[str], wiring: Wiring) -> None:
+    def __init__(self, channels: Sequence[str], wiring: Wiring, derived: int | None) -> None:
         voltages, currents = _pick(channels, "U"), _pick(channels, "I")
+        if derived is not None:
+            voltages[derived] = 0  # taken from the other two again, after each one's own phase correction
         if wiring == "delta":
             _complete(voltages)
             _complete(currents)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Chebyshev
 from numpy.typing import NDArray
 
 from pqmon.analysis.cycles import Reference
@@ -15,8 +15,9 @@ from pqmon.dsp.folding import fold
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats, Samples
 
-_CURVE_DEGREE = 4  # follows the grid, yet leaves interharmonics 2 Hz from the fundamental alone
-_CYCLES_A_DEGREE = 25
+# (highest degree, fewest cycles for each degree). The quartic follows a grid; a generator needs the others.
+_CURVES = ((4, 25), (10, 15), (25, 6))
+_CLOSE_RAD = 0.002
 _FEWEST_CYCLES = 10  # to follow the phase or to start from a spectrum
 
 
@@ -56,29 +57,31 @@ class SegmentFitter:
 
     def _following(self, start: int, stop: int, period: float, reference: Reference | None) -> Fit:
         """On a grid of equal steps of phase the harmonics are orthogonal: the fit is the mean cycle's DFT."""
-        curve = self._position_curve(start, stop, period, reference)
-        knots = curve(np.arange(math.ceil(1.1 * (stop - start) / period)))
+        knots = self._knots(start, stop, period, reference)
         knots = knots[: max(2, np.searchsorted(knots, stop + 0.5))]
         mean_cycle, distances = fold(self.in_step(knots), POINTS_A_CYCLE)
         coefficients = np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1]
         return Fit(knots, coefficients, distances.mean(axis=1))
 
-    def _position_curve(
-        self, start: int, stop: int, period: float, reference: Reference | None
-    ) -> Polynomial:
-        """Position as a smooth function of the cycles since `start`."""
-        straight = Polynomial([start, period])
-        if reference is None:
-            return straight
-        rows = self._context.cycles.between(reference.channel, start, stop)
-        if not rows[:, FUNDAMENTAL].all() or np.diff(rows[:, PHASE]).min() <= 0:
-            return straight
+    def _knots(self, start: int, stop: int, period: float, reference: Reference | None) -> Floats:
+        """The position of every whole cycle since `start`, on a smooth curve through the grid's phase."""
+        knots = start + period * np.arange(math.ceil((stop - start) / period) + 1)
+        rows = self._context.cycles.between(reference.channel, start, stop) if reference else None
+        if rows is None or not rows[:, FUNDAMENTAL].all() or np.diff(rows[:, PHASE]).min() <= 0:
+            return knots
         cycles = rows[:, PHASE] - rows[0, PHASE] + (rows[0, CENTRE] - start) / period
-        degree = min(_CURVE_DEGREE, 1 + int(cycles[-1] / _CYCLES_A_DEGREE))
-        curve = Polynomial.fit(cycles, rows[:, CENTRE] - start, degree)
-        curve.domain += curve(0) / period  # so that cycle 0 falls on `start`
-        curve.coef[0] += start - curve(0)
-        return curve
+        positions, levels = rows[:, CENTRE] - start, rows[:, FUNDAMENTAL]
+        for degree, cycles_a_degree in _CURVES:
+            curve = Chebyshev.fit(cycles, positions, min(degree, 1 + int(cycles[-1] / cycles_a_degree)))
+            found = curve(np.arange(math.floor(cycles[-1] + 1.05) + 1) - curve(0) / period)
+            if np.diff(found).min() < period / 2:
+                break
+            knots = start + found - found[0]
+            # An interharmonic moves level and phase alike, and a wandering frequency only the phase.
+            slip = 2 * math.pi * (curve(cycles) - positions).std() / period
+            if slip < max(_CLOSE_RAD, 2 * levels.std() / levels.mean()):
+                break
+        return knots
 
     def _at_one_frequency(
         self, start: int, stop: int, period: float, reference: Reference | None, method: str

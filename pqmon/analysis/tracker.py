@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
 from pqmon.dsp import sogi
+from pqmon.records import Flag
 
 _DC_CORNER_HZ = 1.0
 _FREQUENCY_RANGE = (0.5, 1.7)  # as shares of nominal
@@ -63,9 +64,10 @@ class Tracker(Stage):
 
         since = block.start - self._settling
         settling = since < history.begin or context.timeline.event.touch(since, block.start)
-        context.timeline.emit(
-            "measurement.tracker", *block, {"channels": channels}, ["settling"] if settling else []
-        )
+        flags: list[Flag] = ["settling"] if settling else []
+        if stop - start < BLOCK_S * context.sample_rate - 1:
+            flags.append("partial")
+        context.timeline.emit("measurement.tracker", *block, {"channels": channels}, flags)
 
     def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> dict[str, float | None]:
         # The DC blocker's gain at this frequency is 1 / hypot(1 - a / 2, a / 2g).

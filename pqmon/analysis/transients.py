@@ -98,7 +98,7 @@ class Transients(Stage):
         extra = math.ceil(_SPLIT_S * self._rate / 2)
         start = max(group.first - extra, self._history.origin)
         deviations = self._deviation(start, group.last + 1 + extra)
-        if self._is_edge(group, deviations):
+        if self._is_change_of_level(group, deviations):
             return
         usual = self._usual_peaks(group)
         for run in self._runs(deviations, _SPLIT_S):
@@ -146,25 +146,26 @@ class Transients(Stage):
                 return True
         return False
 
-    def _is_edge(self, group: _Group, deviations: Samples) -> bool:
-        """Whether the group is part of a sag, swell or interruption, and not a spike during or behind one."""
+    def _is_change_of_level(self, group: _Group, deviations: Samples) -> bool:
+        """Whether the group is a dip or rise of the fundamental, and not a spike during or behind one."""
         cycles = self._context.cycles
-        period = cycles.nominal_period
+        period, length = cycles.nominal_period, group.last - group.first
+        same_v = _SAME_LEVEL * self._peak_v / math.sqrt(2)
+        worst = int(abs(deviations).max(axis=1).argmax())
+        if length > 1.5 * period:  # a change of nearly four cycles leaves only slivers, one in each cycle
+            levels = cycles.between(worst, group.first - 2.5 * period, group.last + 2.5 * period)[
+                :, FUNDAMENTAL
+            ]
+            if len(levels) and np.ptp(levels) > 2 * same_v:
+                return True
         if not self._context.timeline.event.touch(group.first - period, group.last + period):
-            return False
+            return length > period / 2 and _fundamental_share(deviations[worst], period) > 0.7
         for row in range(len(self._phases)):
             before = cycles.between(row, group.first - 2.5 * period, group.first - period)[:, RMS]
             after = cycles.between(row, group.last + period, group.last + 2.5 * period)[:, RMS]
-            levels = np.concatenate([before, after])
-            if not (len(before) and len(after)) or np.ptp(levels) > _SAME_LEVEL * self._peak_v / math.sqrt(2):
+            if not (len(before) and len(after)) or np.ptp(np.concatenate([before, after])) > same_v:
                 return True
-        worst = int(abs(deviations).max(axis=1).argmax())
-        if group.last - group.first > 1.5 * period:
-            # An event of nearly four cycles leaves only slivers, one in each cycle.
-            levels = cycles.between(worst, group.first - 2.5 * period, group.last)[:, FUNDAMENTAL]
-            if np.ptp(levels) > 2 * _SAME_LEVEL * self._peak_v / math.sqrt(2):
-                return True
-        return group.last - group.first > period / 4 and _fundamental_share(deviations[worst], period) > 0.5
+        return length > period / 4 and _fundamental_share(deviations[worst], period) > 0.5
 
 
 def _fundamental_share(shape: Samples, period: float) -> float:

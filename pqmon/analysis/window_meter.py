@@ -57,7 +57,7 @@ class WindowMeter:
         self.cycles = grid.nominal_frequency // 5
         wiring = wiring_of(grid, context.channels)
         self._has_neutral = wiring != "delta"
-        self.circuit = Circuit(list(context.channels), wiring)
+        self.circuit = Circuit(list(context.channels), wiring, context.history.derived)
         self.layout = Layout(context, self.circuit)
         passband_hz = (settings.signalling_hz or 0) + _BESIDE_CARRIER_HZ
         self._harmonics = _LockedDft(context, self.cycles, POINTS_A_CYCLE, passband_hz)

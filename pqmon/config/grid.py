@@ -42,6 +42,12 @@ def unit_of(role: str) -> str:
     return "V" if role.startswith("U") else "A"
 
 
+def derived_voltage(grid: Grid, roles: Collection[str]) -> Role | None:
+    """The line voltage that a delta with two measured ones lacks. The three sum to zero."""
+    missing = [role for role in PHASE_VOLTAGES if role not in roles]
+    return missing[0] if grid.wiring == "delta" and len(missing) == 1 else None
+
+
 def wiring_of(grid: Grid, roles: Collection[str]) -> Wiring:
     """The configured wiring, or the one that the number of phase voltages suggests."""
     by_count: tuple[Wiring, ...] = ("single-phase", "single-phase", "split-phase", "wye")

@@ -25,11 +25,16 @@ COLUMNS = 8
 # The slots of a channel's state.
 NEXT_CENTRE = 0
 PERIOD = 1  # in samples
-_RECENT = 2  # from here on: the last measured periods, newest first
+_USUAL = 2  # the period of about the last half second at a healthy level
+FOLLOWED = 3  # rows since the voltage came back
+_RECENT = 4  # from here on: the last measured periods, newest first
 STATE_SIZE = _RECENT + 16
 
 LOWEST, HIGHEST = 0.7, 1.4  # the frequencies followed, as shares of nominal
 _STEADY = 0.05  # a larger change of level between windows means a step, which falsifies their phase
+_RETURN = 1.15  # a rise by this factor between windows is the supply coming back
+_HEALTHY = 40  # times the floor, which is 2 % of nominal
+_ASTRAY = 0.015  # a period this far off falsifies the RMS
 _CHUNK = 64
 
 
@@ -106,9 +111,42 @@ def _is_steady(rows: Floats, row: int) -> bool:
 
 
 @kernel
+def _period_before(rows: Floats, row: int) -> float:
+    return (rows[row, CENTRE] - rows[row - 2, CENTRE]) / (rows[row, PHASE] - rows[row - 2, PHASE])
+
+
+@kernel
+def _set_period(state: Floats, period: float) -> None:
+    state[PERIOD] = period
+    for slot in range(_RECENT, STATE_SIZE):
+        state[slot] = period
+
+
+@kernel
+def _recover_period(rows: Floats, row: int, state: Floats, nominal_period: float, healthy: float) -> None:
+    """Mend a period that is so wrong that the level ripples, for then it would never be learned anew.
+
+    In an outage, motors that run down drag the frequency with them; the supply returns at its usual one.
+    """
+    level, before, period = rows[row, FUNDAMENTAL], rows[row - 1, FUNDAMENTAL], state[PERIOD]
+    state[FOLLOWED] = state[FOLLOWED] + 1 if level > 0 else 0
+    if before >= healthy:
+        state[_USUAL] += (period - state[_USUAL]) / 50
+    elif (level == 0 or level > _RETURN * before) and abs(period - state[_USUAL]) > _ASTRAY * period:
+        _set_period(state, state[_USUAL])
+        state[FOLLOWED] = 0
+    if state[FOLLOWED] >= 7:  # three cycles that agree are no phase jump
+        a, b, c = _period_before(rows, row), _period_before(rows, row - 2), _period_before(rows, row - 4)
+        shortest, longest = min(a, b, c), max(a, b, c)
+        if shortest > (1 + _ASTRAY) * period or longest < (1 - _ASTRAY) * period:
+            median = a + b + c - shortest - longest
+            _set_period(state, min(max(median, nominal_period / HIGHEST), nominal_period / LOWEST))
+
+
+@kernel
 def _learn_period(rows: Floats, row: int, state: Floats, nominal_period: float, scratch: Floats) -> None:
     """Take the mean of the middle half of the recent periods, which a phase jump cannot move."""
-    period = (rows[row, CENTRE] - rows[row - 2, CENTRE]) / (rows[row, PHASE] - rows[row - 2, PHASE])
+    period = _period_before(rows, row)
     if not nominal_period / HIGHEST <= period <= nominal_period / LOWEST:
         return
     recent = state[_RECENT:]
@@ -182,6 +220,8 @@ def track(
                 advance = np.rint(2 * phase + 1) / 2 - phase
                 if row >= 2 and _is_steady(rows, row - 1):
                     _learn_period(rows, row, state, nominal_period, scratch)
+            if row:
+                _recover_period(rows, row, state, nominal_period, _HEALTHY * floor)
             state[NEXT_CENTRE] = centre + advance * state[PERIOD]
             counts[channel] += 1
             lowest, highest = min(lowest, rows[row, RMS]), max(highest, rows[row, RMS])

@@ -143,3 +143,19 @@ def test_plt_is_the_cubic_mean_of_pst():
     records += analyzer.finish()
     assert values(records, "aggregate.10min", "pst") == approx([1, 2], rel=0.01)
     assert values(records, "aggregate.2h", "plt") == approx([4.5 ** (1 / 3)], rel=0.01)
+
+
+def test_flicker_that_still_rings_with_an_earlier_event_is_flagged():
+    analyzer, t = analyzer_at(NOON - 10, 1600), times(20, 1600)
+    records = analyzer.process(wave(50 * t) * level(t, (9, 0.2, 0.5))) + analyzer.finish()
+    flags = [each["flags"] for each in of_topic(records, "aggregate.10min")]
+    assert flags == [["event", "partial"], ["settling", "partial"]]
+
+
+@pytest.mark.parametrize("at_s", [9.7, 9.9, 10.0, 10.1])
+def test_a_clock_correction_across_the_tick_is_no_gap(at_s):
+    analyzer, samples, at = analyzer_at(NOON - 10.05), wave(50 * times(12, RATE)), round(at_s * RATE)
+    records = analyzer.process(samples[:at])
+    analyzer.set_clock(at, NOON - 10.05 + at_s + 0.3, RATE)
+    records += analyzer.process(samples[at:]) + analyzer.finish()
+    assert [each["flags"] for each in of_topic(records, "aggregate.10min")] == [["partial"]] * 2

@@ -154,3 +154,32 @@ def test_a_lasting_step_is_a_rapid_voltage_change():
 )
 def test_what_is_a_rapid_voltage_change(steps, expected):
     assert topics(events(5, *steps)) == expected
+
+
+@given(end_hz=st.floats(36, 48), decay_s=st.floats(0.3, 1.5), after=st.sampled_from([0.95, 1.04, 1.06]))
+def test_motors_running_down_in_an_outage_leave_no_false_event(end_hz, decay_s, after):
+    t = times(5, RATE)
+    since, out = t - 1.5, (t >= 1.5) & (t < 2.5)
+    cycles = np.where(out, 50 * t - (50 - end_hz) * since**2 / 2, 50 * t)
+    envelope = after * np.where(out, np.exp(-since / decay_s), 1)
+    found = ended(analysed(wave(cycles, EVERYDAY) * envelope, RATE, only=[]))
+    assert [each["topic"] for each in found if each["topic"] != "event.interruption"] == ["event.sag"]
+
+
+@pytest.mark.parametrize("hz", [38, 43, 57, 62])
+def test_a_supply_that_returns_at_another_frequency_is_followed(hz):
+    t = times(4, RATE)
+    analyzer = Analyzer(configured(only=[]), RATE)
+    analyzer.process(wave(np.where(t < 2, 50, hz) * t) * level(t, (1, 1, 0)))
+    assert analyzer.half_cycle_rms(2.4, 4)["U1"][:, 1] == approx(230, rel=0.002)
+
+
+@pytest.mark.parametrize("missing", range(3))
+def test_a_delta_with_two_voltages_sees_a_sag_on_the_third(missing):
+    t = times(2, RATE)
+    lines = three_phases(50 * t)
+    change = lines[:, missing] * (1 - level(t, (1, 0.2, 0.7)))
+    measured = np.delete(lines + change[:, None] / 2, missing, axis=1)
+    names = [name for name in WYE if name != WYE[missing]]
+    (sag,) = ended(analysed(measured, RATE, names, grid={"wiring": "delta"}))
+    assert (sag["phases"], sag["magnitude_pct"]) == ([WYE[missing]], approx(70, abs=0.2))

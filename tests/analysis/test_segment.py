@@ -101,3 +101,20 @@ def test_noise_has_no_frequency_or_thd(method):
     assert [(each["thd_pct"], each["tihd_pct"]) for each in segment["channels"].values()] == [
         (None, None)
     ] * 2
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda t: -0.5 * (1 - np.exp(-np.maximum(0, t - 1) / 0.5)),
+        lambda t: 0.3 / (2 * np.pi) * np.sin(2 * np.pi * t),
+    ],
+    ids=["a load step takes 1 Hz off", "hunting by 0.3 Hz"],
+)
+def test_a_generator_s_frequency_is_followed(slip):
+    t = times(3, 12_800)
+    (segment,) = segments(wave(50 * t + slip(t), EVERYDAY), 12_800)
+    channel = segment["channels"]["U1"]
+    assert channel["fundamental_rms"] == approx(NOMINAL, rel=0.001)
+    assert channel["thd_pct"] == approx(np.linalg.norm([*EVERYDAY.values()]), rel=0.01)
+    assert channel["tihd_pct"] < 2  # the threshold of an event

@@ -163,3 +163,17 @@ def test_a_large_transient_in_a_short_recording_is_no_distortion():
     t = times(0.45, RATE)
     found = events(wave(50 * t, EVERYDAY) + ringing(t, 0.1, 0.6, 1400, 0.008))
     assert [each["topic"] for each in found] == ["event.transient"]
+
+
+@pytest.mark.parametrize("cycles", [1, 2, 3, 3.8])
+def test_a_brief_dip_that_is_no_sag_is_no_transient(cycles):
+    t = times(3, RATE)
+    found = events(wave(50 * t, EVERYDAY) * 1.05 * level(t, (1.5, cycles / 50, 0.87)))
+    assert [each["topic"] for each in found] == ["event.rvc"]
+
+
+@pytest.mark.parametrize(("third", "phases"), [(0.85, ["U1", "U2", "U3"]), (0, ["U1", "U2"])])
+def test_a_lasting_low_phase_hides_no_distortion(third, phases):
+    samples = three_phases(50 * times(7, RATE), {5: 11}) * [1, 1, third]
+    (event,) = ended(analysed(samples, RATE, WYE, only=["segment"]), "harmonic")
+    assert event["phases"] == phases

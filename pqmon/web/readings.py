@@ -97,8 +97,10 @@ def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
     note = None
     if all(value is None for value in pst.values()):
         note = "Comes every 10 min"
-    elif not is_sound(aggregate):
-        note = "Flagged, so not judged"
+    elif aggregate and not is_sound(aggregate):
+        note = "Not judged: " + (
+            "spans an event" if "event" in aggregate["flags"] else "incomplete or clipped"
+        )
     card = Card("flicker", "Flicker (Pst)", 2, limits, note=note)
     for name, value in pst.items():
         card.add(name, value, "", judged=is_sound(aggregate))

@@ -100,3 +100,16 @@ def test_the_demo_shows_its_first_sag_with_the_evidence(browser, demo, tmp_path)
         manual = (ROOT / "docs/web.md").read_text()
         assert "pqmon_up" in names
         assert {name for name in names if f"`{re.sub('^pqmon_(line_)?', '', name)}`" not in manual} == set()
+
+
+def test_history_shows_without_a_daemon_and_a_lost_capture_is_explained(browser, tmp_path):
+    with Rig(tmp_path) as rig:
+        values = [rig.run.aggregate("aggregate.3s", at_s, measured_s=3) for at_s in (0, 3, 300, 303)]
+        rig.station.send([*values, *rig.run.event(1)])
+        rig.station.recorder.flush()
+        with visit(browser, rig.serve()) as page:
+            expect(page.locator("#trend .legend")).to_contain_text("No data")
+            expect(page.locator("#trend .scatterlayer .trace").nth(3).locator(".js-line")).to_have_count(2)
+            page.click("summary")
+            expect(page.locator("details")).to_contain_text("no longer kept")
+            expect(page.locator("figcaption:visible")).to_have_text(["ITIC curve"])

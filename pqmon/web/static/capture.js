@@ -15,17 +15,20 @@ export function showCapture(charts, footer, event, live) {
   const length = event.duration_s <= WHOLE_UP_TO_S ? event.duration_s : margin;
   const opening = event.duration_s < margin / 6 ? [-margin / 3, length + margin / 3] : [-margin, length + margin];
   const name = encodeURIComponent(event.capture);
+  const showCharts = (shown) => Object.values(charts).forEach((chart) => (chart.parentElement.hidden = !shown));
 
   async function load(range, retries) {
     try {
       const [since, until] = range.map((offset) => Math.max(0, event.time + offset));
       const capture = await fetchNewest(`api/captures/${name}`, { since, until });
       if (!capture || !footer.isConnected) return;
+      showCharts(true);
       const zoom = (ends) => load(ends ?? opening, 0);
       drawWaveform(charts.waveform, lines(capture, "waveform", event), range, event.phases, zoom);
       drawRms(charts.rms, lines(capture, "rms", event), live.limits.voltage, zoom);
       footer.replaceChildren(element("a", { class: "download", href: `captures/${name}.zip` }, "Download COMTRADE"));
     } catch (error) {
+      showCharts(charts.waveform.hasChildNodes());
       footer.replaceChildren(element("p", { class: "muted" }, error.message));
       if (retries && footer.isConnected) setTimeout(() => load(range, retries - 1), RETRY_MS);
     }

@@ -22,13 +22,14 @@ function reading(card, { label, value, unit, judgement }) {
   const [number, shownUnit] = quantity(value, card.decimals, unit);
   const arrow = { low: "▼ ", high: "▲ " }[judgement];
   const colour = /^[UI][123N]$/.test(label) ? colourOf(label) : "var(--muted)";
+  const limited = card.limits[1] != null && label !== "UN";
   return element(
     "div",
-    { class: "reading", "data-level": arrow && "bad" },
+    { class: limited && !judgement ? "reading unjudged" : "reading", "data-level": arrow && "bad" },
     element("span", { class: "label", style: `color: ${colour}` }, label),
     element("span", { class: "value" }, arrow, number),
     element("span", { class: "muted" }, shownUnit),
-    card.limits[1] == null || label === "UN" ? null : gauge(value, card.limits),
+    limited ? gauge(value, card.limits) : null,
   );
 }
 

@@ -119,13 +119,13 @@ class Capturer:
             self._jobs.put((part.size_bytes, job))
 
     def _write_part(self, part: Part, channels: tuple[str, ...], stem: Path) -> None:
-        chunks, part.chunks = part.chunks, []
+        samples, part.chunks = np.concatenate(part.chunks, axis=1), []  # holds only one copy while writing
         write_comtrade(
             stem,
             station=self._config.site,
             names=channels,
             units=[unit_of(name) for name in channels],
-            samples=np.concatenate(chunks, axis=1),
+            samples=samples,
             sample_rate=part.sample_rate,
             nominal_frequency=self._config.grid.nominal_frequency,
             start_time=part.start_time,

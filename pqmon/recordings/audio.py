@@ -67,8 +67,8 @@ class AudioRecording(Recording):
     def _open(self, file: "_Tail") -> Any:
         if self._raw_offset is None:
             # By descriptor: through a Python file, libsndfile calls back for each 8 kB.
-            return soundfile.SoundFile(file.fileno(), closefd=False)
-        return soundfile.SoundFile(file, format="RAW", endian="LITTLE", **self._format)
+            return _Sequential(file.fileno(), closefd=False)
+        return _Sequential(file, format="RAW", endian="LITTLE", **self._format)
 
     def _check_wav_length(self) -> int | None:
         """Warn of a WAV header that states the wrong length; give the samples' offset if it states too few.
@@ -102,6 +102,13 @@ def _read(sound: Any, frames: int) -> NDArray[np.float32]:
         return sound.read(out=block)
     except soundfile.LibsndfileError:
         return block[: min(int(np.isfinite(block[:, -1]).sum()), frames - 1)]
+
+
+class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
+    """soundfile seeks after each read if it may. That is slow in FLAC, and makes an MP3 decoder stumble."""
+
+    def seekable(self) -> bool:
+        return False
 
 
 class _Tail(io.FileIO):

@@ -15,6 +15,8 @@ MAINS_HZ = (42.0, 70.0)
 _WINDOW_S = 0.1  # whole cycles at both 50 and 60 Hz
 _SHORTEST_S = 1 / 31
 _TONES_S = 10.0
+_FAINT = 0.01  # of full scale
+_FAINT_TONES_S = 300.0
 _TRIAL_STEP_HZ = 0.5
 _TRIAL_HZ = np.arange(30, 80.1, _TRIAL_STEP_HZ)
 
@@ -41,13 +43,18 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]
     """Each input's tone in the 10 s from when mains first shows on one of the `wanted` inputs."""
     rate = recording.info.sample_rate
     found: list[tuple[NDArray[Any], ...]] = []
-    any_windows = False
+    any_windows, clear_s = False, 0.0
+    # A sound card picks up hum before its lead is plugged in, so a faint wave starts a longer look.
+    faint = _FAINT if recording.in_full_scale else 0
     for windows in _windows(recording, round(_WINDOW_S * rate), round(_SHORTEST_S * rate)):
         any_windows = True
         measured = _measure(windows, rate)
-        if found or measured[-1][:, list(wanted)].any():
+        highest = np.abs(measured[-1][:, list(wanted)]).max(initial=0)
+        if found or highest:
             found.append(measured)
-        if sum(len(each[0]) for each in found) * _WINDOW_S >= _TONES_S:
+        if clear_s or highest > faint:
+            clear_s += len(windows) * _WINDOW_S
+        if clear_s >= _TONES_S or sum(len(each[0]) for each in found) * _WINDOW_S >= _FAINT_TONES_S:
             break
     if not any_windows:
         raise InputError(
@@ -107,7 +114,8 @@ def _measure(windows: NDArray[np.float32], rate: float) -> tuple[NDArray[Any], .
     values = np.ascontiguousarray(windows.transpose(0, 2, 1), np.float64)
     known = np.isfinite(values)
     values[~known] = 0
-    dc = values.sum(axis=2) / np.maximum(1, known.sum(axis=2))
+    taper = np.hanning(values.shape[2])  # or the odd part of a cycle would pass for DC
+    dc = values @ taper / np.maximum(1, known @ taper)
     values -= dc[..., None] * known
     power = np.mean(values**2, axis=2)
     factor = max(1, int(rate / 1600))

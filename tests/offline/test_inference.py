@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import soundfile
 
 from pqmon.config import Config, load_config
 from pqmon.errors import InputError
@@ -119,6 +120,19 @@ def test_two_cycles_before_the_trigger_give_the_nominal_voltage(rate, frequency)
     wave = mains(times, 1, 6351, frequency)[:, 0] * np.where(times < 0.045, 1, 0.7)
     plan = make_plan(ArrayRecording(wave, rate), Config(), Choices())
     assert plan.config.grid.nominal_voltage == pytest.approx(6351, rel=0.005)
+
+
+@pytest.mark.parametrize("cycles", [2, 2.25, 2.5, 3.4])
+def test_an_oscilloscopes_odd_part_of_a_cycle_is_not_dc(cycles):
+    assert not plan_of(U[: round(cycles * RATE / 50)]).warnings
+
+
+def test_hum_before_the_lead_is_plugged_in_is_not_the_voltage(tmp_path):
+    times = np.arange(60 * RATE) / RATE
+    levels = np.where(times[:, None] < 40, [0.002, 0.001], [0.002, 0.3])
+    soundfile.write(tmp_path / "a.wav", mains(times, rms=1) * levels, RATE)
+    plan = make_plan(open_recording(tmp_path / "a.wav"), Config(), Choices())
+    assert (inputs(plan), plan.config.grid.nominal_voltage) == ("U1=2", 0.3)
 
 
 def test_a_converters_zero_is_removed():

@@ -79,3 +79,11 @@ def test_what_is_no_file_is_refused(tmp_path):
         open_recording(tmp_path / "absent.wav")
     with pytest.raises(InputError, match="folder"):
         open_recording(tmp_path)
+
+
+def test_mp3_is_decoded_without_a_glitch_between_blocks(tmp_path):
+    wave = mains(np.arange(20 * 48_000) / 48_000, rms=0.3)
+    wave += np.random.default_rng(0).normal(0, 1e-4, wave.shape)
+    soundfile.write(tmp_path / "a.mp3", wave, 48_000)
+    samples, _ = read_all(open_recording(tmp_path / "a.mp3"))
+    np.testing.assert_allclose(samples[4800:-4800], wave[4800:-4800], atol=0.01)

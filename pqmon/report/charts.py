@@ -35,7 +35,7 @@ def trend_chart(trend: Trend, title: str, limit_lines: Sequence[tuple[float, str
         0 if from_zero else max(low - margin, 0), high + max(margin, 0.08 * high * from_zero), 6
     )
     plot = Plot(title, trend.period, (ticks[0][0], ticks[-1][0]), 190)
-    edges = trend.period.start + trend.slice_s * np.arange(len(trend.flagged) + 1)
+    edges = trend.origin + trend.slice_s * np.arange(len(trend.flagged) + 1)
     for first, stop in _runs(trend.flagged):
         plot.box((edges[first], edges[stop]), plot.y_range, "flagged")
     plot.axes(_time_ticks(trend.period, zone), ticks, trend.quantity.unit)

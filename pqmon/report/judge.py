@@ -35,7 +35,7 @@ class Assessment:
     outside: int
     flagged: int
     flagged_outside: int
-    fails_with_flagged: bool
+    fails_only_with_flagged: bool
 
 
 def assess(
@@ -89,7 +89,7 @@ def assess(
         outside=outside,
         flagged=flagged,
         flagged_outside=_count(screened.flagged & beyond),
-        fails_with_flagged=breaks(valid | screened.flagged),
+        fails_only_with_flagged=breaks(valid | screened.flagged) and not breaks(valid),
     )
 
 

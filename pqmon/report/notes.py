@@ -54,7 +54,8 @@ def _flagged(facts: Facts) -> Iterator[str]:
     titles = dict.fromkeys(
         clause["title"]
         for clause in facts["clauses"]
-        if clause["verdict"] != "fail" and any(each["fails_with_flagged"] for each in clause["assessments"])
+        if clause["verdict"] != "fail"
+        and any(each["fails_only_with_flagged"] for each in clause["assessments"])
     )
     if titles:
         named = ", ".join(list(titles)[:6]) + (f" and {len(titles) - 6} more" if len(titles) > 6 else "")

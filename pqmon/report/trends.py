@@ -18,6 +18,8 @@ class Trend:
     quantity: Quantity
     topic: str
     period: Span
+    origin: float = field(init=False)
+    """The first slice's start. It lies on the UTC tick at which the values' intervals begin."""
     slice_s: float = field(init=False)
     lowest: dict[str, Floats] = field(init=False)
     highest: dict[str, Floats] = field(init=False)
@@ -27,7 +29,8 @@ class Trend:
     def __post_init__(self) -> None:
         interval_s = INTERVALS_S[self.topic]
         self.slice_s = interval_s * math.ceil(self.period.length_s / interval_s / _MOST_SLICES)
-        slices = math.ceil(self.period.length_s / self.slice_s)
+        self.origin = self.period.start - self.period.start % interval_s
+        slices = math.ceil((self.period.end - self.origin) / self.slice_s)
         self.lowest = {name: np.full(slices, np.nan) for name in self.quantity.channels}
         self.highest = {name: np.full(slices, np.nan) for name in self.quantity.channels}
         self.flagged = np.zeros(slices, dtype=bool)
@@ -46,7 +49,7 @@ class Trend:
             else ((series.time + series.end) / 2,)
         )
         for times in edges:
-            at = np.clip((times - self.period.start) // self.slice_s, 0, len(self.flagged) - 1).astype(int)
+            at = np.clip((times - self.origin) // self.slice_s, 0, len(self.flagged) - 1).astype(int)
             self.flagged[at[screened.flagged]] = True
             for name in self.quantity.channels:
                 levels = self.quantity.read(series, name).levels[screened.valid]

@@ -27,7 +27,7 @@ def duration(seconds: float) -> str:
         return f"{round(seconds, 3 if seconds < 10 else 1):g} s"
     minutes = round(seconds / 60)
     if minutes < 60:
-        return f"{seconds // 60:.0f} min {seconds % 60 // 1:.0f} s".removesuffix(" 0 s")
+        return f"{round(seconds) // 60} min {round(seconds) % 60} s".removesuffix(" 0 s")
     parts = zip((minutes // 1440, minutes // 60 % 24, minutes % 60), ("d", "h", "min"), strict=True)
     return " ".join(f"{count} {unit}" for count, unit in parts if count)
 

@@ -128,3 +128,10 @@ def test_an_interval_that_is_still_open_counts_as_measured(tmp_path):
     week = Week(tmp_path, ["U1"], 900)
     week.ten_minutes, week.two_hours, week.others = week.ten_minutes[:1], [], week.aggregates("3s", 810)
     assert week.store().report().facts["coverage"]["measured_pct"] == 90
+
+
+def test_a_chart_draws_each_value_at_its_own_time(tmp_path):
+    week = Week(tmp_path, ["U1"], DAY_S)
+    set_field(week.two_hours[3:4], "U1", plt=0.9)
+    trend = build_report(week.store().config, T0 + 2500, T0 + DAY_S).trends["flicker"]
+    assert trend.origin + trend.slice_s * list(trend.highest["U1"]).index(0.9) == T0 + 6 * 3600

@@ -1,4 +1,4 @@
-"""What the observer, Fourier and notch stages share."""
+"""What the tracker, observer, Fourier and notch stages share."""
 
 import math
 from collections.abc import Sequence

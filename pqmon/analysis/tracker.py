@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
+from pqmon.analysis.methods import emit, follows_disturbance
+from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp import sogi
-from pqmon.records import Flag
 
 _DC_CORNER_HZ = 1.0
 _FREQUENCY_RANGE = (0.5, 1.7)  # as shares of nominal
@@ -25,7 +25,7 @@ class Tracker(Stage):
         lowpass_gain = -math.expm1(-2 * math.pi * settings.cutoff_hz / rate)
         self._constants = settings.damping, self._dc_gain, lowpass_gain, (low, high)
         self._fll_gain = settings.fll_gain * 2 * math.pi * nominal_hz / (2 * rate**2)
-        self._settling = max(0.5, _SETTLING_PERIODS / settings.cutoff_hz) * rate
+        self._settling_s = max(0.5, _SETTLING_PERIODS / settings.cutoff_hz)
         self._floors = [context.floor(name) for name in context.channels]
         self._phase_count = len(context.phases)
         self._flat = np.zeros(sogi.ROWS * sogi.LANES)
@@ -62,12 +62,8 @@ class Tracker(Stage):
         if leader:
             self._state[sogi.WARPED, self._phase_count :] = leader
 
-        since = block.start - self._settling
-        settling = since < history.begin or context.timeline.event.touch(since, block.start)
-        flags: list[Flag] = ["settling"] if settling else []
-        if stop - start < BLOCK_S * context.sample_rate - 1:
-            flags.append("partial")
-        context.timeline.emit("measurement.tracker", *block, {"channels": channels}, flags)
+        settling = follows_disturbance(context, block, self._settling_s)
+        emit(context, "measurement.tracker", block, channels, settling=settling)
 
     def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> dict[str, float | None]:
         # The DC blocker's gain at this frequency is 1 / hypot(1 - a / 2, a / 2g).

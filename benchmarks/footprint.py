@@ -1,4 +1,4 @@
-"""How long pqmon takes to start, and the daemon's resident memory with 6 channels at 50 kS/s and a store."""
+"""Start-up times, and the daemon's memory with 6 channels at 50 kS/s while it captures sags."""
 
 import statistics
 import subprocess
@@ -7,10 +7,10 @@ import tempfile
 import time
 
 import click
+import numpy as np
 
-from benchmarks.fed import blocks, fed_daemon, memory_mb
-
-RATE, CHANNELS = 50_000, 6
+from benchmarks.fed import fed_daemon, memory_mb
+from benchmarks.latency import CHANNELS, RATE, with_sags
 
 
 def help_s() -> float:
@@ -26,13 +26,13 @@ def start_s(cache: str) -> float:
 
 def measure(name: str, cache: str, duration_s: int) -> None:
     with fed_daemon(RATE, CHANNELS, NUMBA_CACHE_DIR=cache) as daemon:
-        daemon.feed(blocks(RATE, CHANNELS, duration_s))
+        daemon.feed(with_sags(np.arange(3, duration_s, 0.7), duration_s))
         now_mb, peak_mb = (memory_mb(daemon.process.pid, field) for field in ("VmRSS", "VmHWM"))
     print(f"{name}: ready in {daemon.ready_s:.1f} s; then {now_mb:.0f} MB, at most {peak_mb:.0f} MB")
 
 
 @click.command(help=__doc__)
-@click.option("--duration", "duration_s", default=30, help="Seconds to measure for before memory is read.")
+@click.option("--duration", "duration_s", default=30, type=click.IntRange(5), help="Seconds of each run.")
 @click.option("--runs", default=5, help="Starts to take the median of.")
 def main(duration_s: int, runs: int) -> None:
     with tempfile.TemporaryDirectory() as cache:

@@ -12,7 +12,7 @@ from pqmon.acquisition.items import Absence, Block, ClockFix, Ended, Gap, Item, 
 from pqmon.analysis import Analyzer
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
-from pqmon.config.grid import ROLES, unit_of, wiring_of
+from pqmon.config.grid import ROLES, derived_voltage, unit_of, wiring_of
 from pqmon.errors import PqmonError
 from pqmon.records import Flag, Record, Stamper
 from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
@@ -240,7 +240,8 @@ class Daemon:
 
     def _channels(self) -> dict[str, dict[str, str]]:
         names = map_channels(self.config, self._stream) if self._stream else self.config.channels
-        return {name: {"unit": unit_of(name)} for name in ROLES if name in names}
+        derived = derived_voltage(self.config.grid, names)
+        return {name: {"unit": unit_of(name)} for name in ROLES if name in names or name == derived}
 
     def _stamp(self, topic: str, body: dict[str, Any], at_s: float, flags: Iterable[Flag] = ()) -> Record:
         return self._stamper.stamp(

@@ -1,5 +1,6 @@
-"""How the source, the clock and the loop are doing: kept for the heartbeat, and logged when it changes."""
+"""How the source, the wiring, the clock and the loop are doing, for the heartbeat and the log."""
 
+import math
 import time
 from typing import Any, Literal
 
@@ -7,9 +8,11 @@ import structlog
 
 from pqmon.acquisition.items import Block, ClockFix, Ended, Gap, Item, Opened, Outage
 from pqmon.acquisition.sample_clock import MAX_CORRECTION_PPM, SampleClock
+from pqmon.records import Record
 from pqmon.sources.base import Loss
 
 State = Literal["opening", "running", "lost", "ended"]
+REPEAT_WARNING_S = 3600.0
 
 log = structlog.get_logger()
 
@@ -73,6 +76,27 @@ class SourceHealth:
             log.warning("source lost; trying again", type=self._type, error=error)
         else:
             log.info(f"source {state}", type=self._type, sample_rate=self._sample_rate)
+
+
+class WiringHealth:
+    """Warns of what `pqmon check --probe` would have found, had it been so at the time."""
+
+    def __init__(self) -> None:
+        self._rotation: str | None = None
+        self._warned_s: dict[str, float] = {}
+
+    def note(self, window: Record) -> None:
+        if "clipped" in window["flags"]:
+            self._warn(window, "an input clips; lower its gain and calibrate again")
+        if window["rotation"] and "event" not in window["flags"]:
+            before, self._rotation = self._rotation, window["rotation"]
+            if before not in (None, self._rotation):
+                self._warn(window, "the phase rotation changed", before=before, now=self._rotation)
+
+    def _warn(self, window: Record, message: str, **details: object) -> None:
+        if window["elapsed_s"] >= self._warned_s.get(message, -math.inf) + REPEAT_WARNING_S:
+            self._warned_s[message] = window["elapsed_s"]
+            log.warning(message, **details)
 
 
 class ClockHealth:

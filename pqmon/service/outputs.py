@@ -1,4 +1,4 @@
-"""Where the daemon's records go: the store, the PUB socket and the terminal."""
+"""Where the daemon's records go: the store, the PUB socket, the terminal and the log."""
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -8,6 +8,7 @@ from pqmon.analysis import Analyzer
 from pqmon.bus import CatchUpServer, Publisher
 from pqmon.config import Config
 from pqmon.records import Record
+from pqmon.service.health import WiringHealth
 from pqmon.store import Recorder
 
 Show = Callable[[Record, bool], None]
@@ -19,6 +20,7 @@ class Outputs:
         self._speed = getattr(config.source, "speed", None)
         self._unpaced = False
         self._show = show
+        self._wiring = WiringHealth()
         self._recorder: Recorder | None = None
         with ExitStack() as opened:
             self._publisher = opened.enter_context(Publisher(config.publish))
@@ -42,6 +44,8 @@ class Outputs:
                 self._recorder.add(record)  # first, because it adds the cursor and the capture's name
             self._publisher.send(record)
             self._show(record, self._unpaced)
+            if record["topic"] == "measurement.window":
+                self._wiring.note(record)
 
     def capture(self, analyzer: Analyzer) -> None:
         if self._recorder:

@@ -2,16 +2,14 @@
 
 import gc
 import sys
-import threading
-import time
 from collections.abc import Callable
 from contextlib import closing
 
 import structlog
 
-from pqmon.analysis import warm_up
 from pqmon.config import Config
 from pqmon.service.daemon import Daemon
+from pqmon.service.kernels import load_kernels
 from pqmon.service.logs import configure_logging
 from pqmon.service.notify import Notifier
 from pqmon.service.outputs import Outputs, Show
@@ -21,7 +19,6 @@ from pqmon.version import __version__
 IDLE_S = 0.1
 """How soon a stop or a reload is noticed while no samples come."""
 CLOSE_SOURCE_S = 0.3
-COMPILE_NEWS_S = 4.0
 
 log = structlog.get_logger()
 
@@ -35,7 +32,8 @@ def serve(
 ) -> None:
     notifier = Notifier()
     with closing(Outputs(config, show)) as outputs:  # first, so that a port in use is refused at once
-        _load_kernels(config)
+        log.info("starting", version=__version__)
+        load_kernels(config)
         gc.freeze()  # or a full collection would walk all of numba, in the middle of a sag
         sys.setswitchinterval(0.001)  # no other thread keeps the loop from a block for longer
         daemon = Daemon(config, outputs, notifier, duration_s)
@@ -58,19 +56,3 @@ def serve(
             daemon.acquisition.stop()
     daemon.acquisition.join(CLOSE_SOURCE_S)
     log.info("stopped")
-
-
-def _load_kernels(config: Config) -> None:
-    """Warm the kernels, and show signs of life if that means compiling them."""
-    began_s, loaded = time.monotonic(), threading.Event()
-
-    def report() -> None:
-        while not loaded.wait(COMPILE_NEWS_S):
-            log.info("still compiling; later starts skip this", waited_s=round(time.monotonic() - began_s))
-
-    log.info("loading the kernels; the first start has to compile them", version=__version__)
-    threading.Thread(target=report, name="compile news", daemon=True).start()
-    try:
-        warm_up(config)
-    finally:
-        loaded.set()

@@ -37,6 +37,7 @@ class Device:
     ppm: float = 0.0
     jitter_s: float = 0.002
     fault: str | None = None
+    clip_levels: tuple | None = None
     live = True
 
     def __post_init__(self):
@@ -52,7 +53,7 @@ class Device:
         self.opened_at_s.append(self.time_s)
         self._refuse_if_unplugged()
         self._next_s, self._rate = self.time_s, self.sample_rate
-        return StreamInfo(self._rate, tuple(map(Input, self.names)))
+        return StreamInfo(self._rate, tuple(Input(name, clip_levels=self.clip_levels) for name in self.names))
 
     def read(self):
         self._refuse_if_unplugged()

@@ -4,6 +4,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from pqmon.errors import ConfigError
 from pqmon.store import StoreReader
@@ -240,3 +241,31 @@ def test_the_store_tells_no_voltage_from_no_data_and_has_the_waveform(tmp_path):
     assert stored[2]["time"] - START == pytest.approx(3, abs=0.03)
     assert stored[2]["duration_s"] == pytest.approx(5, abs=0.03)
     assert reader.capture(stored[2]["capture"]) is not None
+
+
+def three_phases(time_s):
+    return np.hstack([mains(time_s - phase / 150) for phase in range(3)])
+
+
+def test_channels_that_slip_and_an_input_that_clips_are_each_logged_once():
+    device = Device(three_phases, ("U1", "U2", "U3"), clip_levels=(-330, 330))
+    with capture_logs() as log:
+        rig = Rig(device)
+        rig.run(3)
+        assert [line for line in log if line["log_level"] == "warning"] == []
+        device.wave = lambda time_s: three_phases(time_s)[:, [0, 2, 1]]
+        rig.run(3)
+        device.wave = lambda time_s: np.clip(1.05 * three_phases(time_s)[:, [0, 2, 1]], -330, 330)
+        rig.run(3)
+        rig.finish()
+    slipped, clipped = [line for line in log if line["log_level"] == "warning"]
+    assert (slipped["before"], slipped["now"]) == ("L1-L2-L3", "L1-L3-L2")
+    assert "clips" in clipped["event"]
+
+
+def test_a_deltas_derived_voltage_is_among_the_announced_channels():
+    rig = Rig(Device(lambda time_s: three_phases(time_s)[:, :2], ("U1", "U2")), {"grid.wiring": "delta"})
+    rig.run(2)
+    rig.finish()
+    for topic in "status.run", "status.heartbeat", "measurement.window":
+        assert list(rig.of(topic)[0]["channels"]) == ["U1", "U2", "U3"]

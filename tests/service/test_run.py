@@ -185,17 +185,17 @@ def test_a_crash_in_any_thread_ends_the_process_with_status_1(thread, code):
         assert any("Traceback" in line.get("exception", "") for line in daemon.log)
 
 
-def test_a_stop_while_the_kernels_compile_is_not_kept_waiting_and_was_never_ready():
-    code = """
-import time
-from pqmon.service import serve
-serve.warm_up, serve.COMPILE_NEWS_S = lambda _: time.sleep(1000), 0.01
-"""
-    with Running(command=patched(code)) as daemon:
-        while "still compiling" not in daemon.log_text and daemon.process.poll() is None:
+def test_a_stop_while_the_kernels_compile_is_not_kept_waiting_and_leaves_no_compiler(tmp_path):
+    command = patched("from pqmon.service import kernels; kernels.NEWS_EVERY_S = 0.05")
+    cold = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    with Running(command=command, env=cold, stdout=subprocess.PIPE) as daemon:
+        while "still compiling" not in daemon.log_text:
+            assert daemon.process.poll() is None, daemon.log_text
             time.sleep(0.02)
         assert daemon.stop() == 0
+        assert daemon.process.stdout.read() == b""  # waits for the compiler, which shares the pipe
     assert daemon.notes == []
+    assert list(tmp_path.rglob("sogi*.nbi")) == []
 
 
 def test_a_stuck_analysis_starves_the_watchdog_and_cannot_keep_the_process_from_ending():

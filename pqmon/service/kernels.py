@@ -1,0 +1,78 @@
+"""Gets the kernels ready before measuring begins.
+
+Compiling takes 75 MB that are never given back, so a process of its own, which is this module
+run as a script, fills numba's cache. It takes the config on standard input, and ends when that closes.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import structlog
+from numba.core import event
+
+from pqmon.analysis import warm_up
+from pqmon.config import Config
+
+NEWS_EVERY_S = 4.0
+
+log = structlog.get_logger()
+
+
+class _NotCached(Exception):
+    def __init__(self, can_be_cached: bool) -> None:
+        self.can_be_cached = can_be_cached
+
+
+class _RefuseToCompile(event.Listener):
+    def on_start(self, compiling: event.Event) -> None:
+        raise _NotCached(can_be_cached=compiling.data["dispatcher"].stats.cache_path is not None)
+
+    def on_end(self, compiling: event.Event) -> None:
+        """Nothing was compiled."""
+
+
+def load_kernels(config: Config) -> None:
+    try:
+        with event.install_listener("numba:compile", _RefuseToCompile()):
+            warm_up(config)
+        return
+    except _NotCached as missing:
+        can_be_cached = missing.can_be_cached
+    if can_be_cached:
+        _compile_elsewhere(config)
+    else:
+        log.warning("compiling the kernels at every start; set NUMBA_CACHE_DIR to a writable directory")
+    warm_up(config)  # compiles here whatever the cache still lacks
+
+
+def _compile_elsewhere(config: Config) -> None:
+    log.info("compiling the kernels; only the first start does this, and it can take a minute or more")
+    began_s = time.monotonic()
+    command = [sys.executable, "-P", "-m", __name__]
+    with (
+        suppress(OSError),
+        subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0) as compiler,
+    ):
+        assert compiler.stdin
+        compiler.stdin.write(pickle.dumps(config))
+        while compiler.returncode is None:
+            try:
+                compiler.wait(NEWS_EVERY_S)
+            except subprocess.TimeoutExpired:
+                log.info("still compiling", waited_s=round(time.monotonic() - began_s))
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _config = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    warm_up(_config)

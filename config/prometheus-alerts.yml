@@ -97,7 +97,7 @@ groups:
 
       # One sag spoils the flicker value of its whole interval, which is then flagged.
       - alert: FlickerHigh
-        expr: pqmon_flicker_plt > 1 unless ignoring(channel, topic, flag) pqmon_flagged{topic="aggregate.2h", flag="event"} == 1
+        expr: pqmon_flicker_plt > 1 unless ignoring(channel, topic, flag) pqmon_flagged{topic="aggregate.2h", flag=~"event|settling|clipped|partial"} == 1
         labels: {severity: warning}
         annotations:
           summary: 'Plt of {{ $labels.channel }} at {{ $labels.site }} is {{ printf "%.2f" $value }}'

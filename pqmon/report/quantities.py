@@ -73,7 +73,7 @@ def distortion(channels: tuple[str, ...], last_order: int, demand_current: float
         orders = lines[:, 2 : last_order + 1]
         absent = np.isnan(orders)
         total = np.where(absent.all(axis=1), np.nan, np.sqrt(np.nansum(orders**2, axis=1)))
-        return Values(_percent(total, demand_current or lines[:, 1]), absent.any(axis=1))
+        return Values(_percent(total, demand_current or lines[:, 1]), np.asarray(absent.any(axis=1)))
 
     return Quantity("tdd" if demand_current else "thd", "%", channels, read, needs_spectra=True)
 

@@ -30,6 +30,7 @@ class Screen:
         self._series = series
         span = series.time, series.end
         self._event = series.flagged("event") & (not include_flagged)
+        self._after_event = series.flagged("settling") & series.whole & (not include_flagged)
         self._lasting = events.long.touch(*span) & ~events.interruptions.touch(*span)
         self._brief = events.short.touch(*span)
         if series.topic == FREQUENCY:  # it has no voltages to show a dead phase, so the sag's depth must
@@ -45,6 +46,8 @@ class Screen:
         # A brief sag hardly moves a 10 min RMS, but it can swamp flicker and harmonics.
         kept = self._lasting if quantity.name == "voltage" else self._lasting & ~self._brief
         flagged = self._event & ~kept
+        if quantity.name == "flicker":  # its filters still ring with an event just before the interval
+            flagged |= self._after_event
         doubtful = ~series.whole | series.flagged("clipped")
         if quantity.name in ("flicker", "frequency"):
             doubtful |= series.flagged("settling")

@@ -99,7 +99,7 @@ def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
         note = "Comes every 10 min"
     elif aggregate and not is_sound(aggregate):
         note = "Not judged: " + (
-            "spans an event" if "event" in aggregate["flags"] else "incomplete or clipped"
+            "spans an event" if "event" in aggregate["flags"] else ", ".join(aggregate["flags"])
         )
     card = Card("flicker", "Flicker (Pst)", 2, limits, note=note)
     for name, value in pst.items():

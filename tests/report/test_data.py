@@ -77,6 +77,14 @@ def test_flicker_from_sags_is_left_out_and_noted(week):
     assert any(note.endswith("counted too: Flicker Plt.") for note in facts["notes"])
 
 
+def test_flicker_that_still_rings_with_an_event_is_left_out(week):
+    set_field(week.two_hours[:10], "U1", plt=3)
+    for record in week.two_hours[:10]:
+        record["flags"] = ["settling"]
+    clause = week.clauses()["flicker"]
+    assert (clause["verdict"], clause["assessments"][0]["flagged"]) == ("pass", 10)
+
+
 def test_too_many_flagged_values_allow_no_pass(week):
     for n in range(22):  # over a quarter of 84
         week.event("sag", 7200 * n + 100, 0.1, 50)

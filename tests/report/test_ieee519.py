@@ -94,13 +94,17 @@ def test_weekly_rules_pass_at_their_limit_and_fail_just_beyond(tmp_path, over, v
 
 
 def test_daily_rules_go_by_3_s_values(tmp_path):
-    week = Week(tmp_path, ["U1", "I1"], DAY_S, **AMERICAN)
+    week = Week(tmp_path, ["U1", "I1"], DAY_S // 2, **AMERICAN)
     week.others = week.aggregates("3s")
     for channel, limit in (("U1", 1.5 * 5), ("I1", 2 * 7)):
         set_harmonic(week.others[:1000], channel, 5, limit)
-        set_harmonic(week.others[:288], channel, 5, 1.001 * limit)  # 1 % of a day
-        set_harmonic(week.others[2000:2289], channel, 7, 1.001 * limit)
-    daily = {name: each for name, each in week.clauses(**site(30)).items() if "day" in name}
+        set_harmonic(week.others[:144], channel, 5, 1.001 * limit)  # 1 % of the values
+        set_harmonic(week.others[2000:2145], channel, 7, 1.001 * limit)
+    daily = {
+        name: each
+        for name, each in week.clauses(**site(30), report__min_coverage_pct=50).items()
+        if "day" in name
+    }
     failed = {name: each["verdict"] for name, each in daily.items() if each["verdict"] != "pass"}
     assert failed == {"voltage_h7_day_p99": "fail", "current_h7_day_p99": "fail"}
 

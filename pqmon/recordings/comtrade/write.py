@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 DEVICE = "pqmon"
 _FULL_SCALE = 32767
 _MISSING = -32768
+_PART_FRAMES = 10_000  # converted at a time, to spare the daemon's memory
 
 
 def write_comtrade(
@@ -31,16 +32,23 @@ def write_comtrade(
     and a value that is not finite is marked as missing.
     """
     channels, frames = samples.shape
-    known = np.isfinite(samples)
-    peaks = np.abs(samples).max(axis=1, where=known, initial=0).astype(np.float64)
+    parts = [(at, samples[:, at : at + _PART_FRAMES]) for at in range(0, frames, _PART_FRAMES)]
+    peaks = np.zeros(channels)
+    for _, part in parts:
+        peaks = np.maximum(peaks, np.abs(part).max(axis=1, where=np.isfinite(part), initial=0))
     gains = np.where(peaks > 0, peaks / _FULL_SCALE, 1.0)
     # Stamps count microseconds in 32 bits; a longer recording needs a larger step.
     stamp_us = max(1, int(np.ceil(frames / sample_rate * 1e6 / 0xFFFF_FFFE)))
 
-    rows = np.empty(frames, [("number", "<u4"), ("stamp", "<u4"), ("values", "<i2", (channels,))])
-    rows["number"] = np.arange(1, frames + 1)
-    rows["stamp"] = np.rint(np.arange(frames) * (1e6 / sample_rate / stamp_us))
-    rows["values"] = np.where(known, np.rint(samples / gains[:, None]), _MISSING).T
+    with Path(f"{stem}.dat").open("wb") as file:
+        for at, part in parts:
+            indices = at + np.arange(part.shape[1])
+            rows = np.empty(
+                len(indices), [("number", "<u4"), ("stamp", "<u4"), ("values", "<i2", (channels,))]
+            )
+            rows["number"], rows["stamp"] = indices + 1, np.rint(indices * (1e6 / sample_rate / stamp_us))
+            rows["values"] = np.where(np.isfinite(part), np.rint(part / gains[:, None]), _MISSING).T
+            file.write(rows.tobytes())
 
     lines = [f"{_field(station)},{DEVICE},2013", f"{channels},{channels}A,0D"]
     for number, (name, unit, gain) in enumerate(zip(names, units, gains, strict=True), start=1):
@@ -51,7 +59,6 @@ def write_comtrade(
     lines += [_stamp(start_time), _stamp(trigger_time), "BINARY", str(stamp_us)]
     lines += ["0,0", "0,0"]  # the times are UTC; no leap second
 
-    Path(f"{stem}.dat").write_bytes(rows.tobytes())
     Path(f"{stem}.cfg").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
 
 

@@ -27,7 +27,9 @@ $(BIN)/python:
 .venv/.run: PACKAGES = -e .
 .venv/.web: PACKAGES = -e '.[web]'
 .venv/.dev: PACKAGES = -e '.[web,report,mqtt,dev]'
-.venv/.bench: PACKAGES = -e . pqopen-lib
+.venv/.bench: PACKAGES = -e . pqopen-lib threadpoolctl
 .venv/.run .venv/.web .venv/.dev .venv/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PACKAGES)
+	@echo "Compiling the numerical kernels, once"
+	@$(BIN)/python -c "import pqmon, pqmon.analysis; pqmon.analysis.warm_up(pqmon.Config())"
 	@touch $@

@@ -1,17 +1,17 @@
 """Names a finished sag, swell or interruption, and places it against the tolerance curves."""
 
-from pqmon import limits
+from pqmon import standards
 from pqmon.records import EventDetail, EventKind
 
 _LONG_NAMES = {"sag": "undervoltage", "swell": "overvoltage", "interruption": "sustained interruption"}
 
 
 def ieee_1159_name(kind: EventKind, duration_s: float, nominal_hz: float) -> str:
-    if duration_s > limits.TEMPORARY_S:
+    if duration_s > standards.TEMPORARY_S:
         return _LONG_NAMES[kind]
-    if duration_s > limits.MOMENTARY_S:
+    if duration_s > standards.MOMENTARY_S:
         return f"temporary {kind}"
-    if kind == "interruption" or duration_s > limits.INSTANTANEOUS_CYCLES / nominal_hz:
+    if kind == "interruption" or duration_s > standards.INSTANTANEOUS_CYCLES / nominal_hz:
         return f"momentary {kind}"
     return f"instantaneous {kind}"
 
@@ -20,10 +20,10 @@ def against_curves(kind: EventKind, magnitude_pct: float, duration_s: float, pha
     # Rounded, so that the last digit of a measurement cannot push an event on a curve over it.
     level, duration_s = round(magnitude_pct, 1), round(duration_s, 3)
     if kind == "swell":
-        inside = level <= limits.level_at(limits.ITIC_UPPER, duration_s)
+        inside = level <= standards.level_at(standards.ITIC_UPPER, duration_s)
         return {"itic": "no interruption" if inside else "prohibited", "semi_f47": "not covered"}
-    inside = level >= limits.level_at(limits.ITIC_LOWER, duration_s)
-    semi_f47 = "ride through" if level >= limits.level_at(limits.SEMI_F47, duration_s) else "outside"
+    inside = level >= standards.level_at(standards.ITIC_LOWER, duration_s)
+    semi_f47 = "ride through" if level >= standards.level_at(standards.SEMI_F47, duration_s) else "outside"
     return {
         "itic": "no interruption" if inside else "no damage",
         "semi_f47": "not covered" if phases == 3 else semi_f47,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pqmon import standards
 from pqmon.config import Config
-from pqmon.report import quantities, standards
+from pqmon.report import quantities
 from pqmon.report.clauses import Clause, Omission, Rules, rules_for
 from pqmon.report.events import Events, count_cells
 from pqmon.report.judge import MAX_FLAGGED_PCT, Assessment, assess, conclude, worst_verdict

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from pqmon import limits
+from pqmon import standards
 from pqmon.report.period import DAY_S, Span
 from pqmon.report.plot import Plot, Ticks, round_ticks
 from pqmon.report.series import Floats, Mask, Series
@@ -107,11 +107,11 @@ def itic_chart(events: list[Entry]) -> Markup:
     left, right = math.log10(shortest_s), math.log10(longest_s)
     plot = Plot("Events on the ITIC curve", (left, right), (-4, top), 280)
 
-    def corners(curve: limits.Steps) -> list[tuple[float, float]]:
+    def corners(curve: standards.Steps) -> list[tuple[float, float]]:
         edges = [left, *(math.log10(min(until_s, longest_s)) for until_s, _ in curve)]
         return [(edge, at) for n, (_, at) in enumerate(curve) for edge in edges[n : n + 2]]
 
-    upper, lower = corners(limits.ITIC_UPPER), corners(limits.ITIC_LOWER)
+    upper, lower = corners(standards.ITIC_UPPER), corners(standards.ITIC_LOWER)
     plot.line([upper + lower[::-1]], "tolerated")
     names = ("10 ms", "100 ms", "1 s", "10 s", "100 s", "1000 s")
     y_ticks = [(at, str(at)) for at in range(0, top + 1, 20 if top <= 240 else 100)]

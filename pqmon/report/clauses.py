@@ -7,14 +7,15 @@ from typing import Literal
 
 import numpy as np
 
+from pqmon import standards
 from pqmon.config.report import ReportSettings
 from pqmon.errors import InputError
-from pqmon.report import quantities, standards
+from pqmon.report import quantities
 from pqmon.report.period import DAY_S, WEEK_S, YEAR_S, Span
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, SHORT, TEN_MINUTES, TWO_HOURS
-from pqmon.report.standards import Band, EnEdition, IeeeEdition
 from pqmon.report.supply import Supply
+from pqmon.standards import Band, EnEdition, IeeeEdition
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pqmon.limits import TEMPORARY_S
+from pqmon import standards
 from pqmon.records import Record
-from pqmon.report import standards
 from pqmon.report.period import Span
 from pqmon.store import StoreReader
 
@@ -45,7 +44,7 @@ class Event:
 
     @property
     def is_long(self) -> bool:
-        return self.duration_s > TEMPORARY_S
+        return self.duration_s > standards.TEMPORARY_S
 
     @property
     def is_outage(self) -> bool:
@@ -74,7 +73,7 @@ class Events:
         self.short = Spans(each.span for each in level_events if not each.is_long)
         # With a margin, for the sag in which the voltage dies away and comes back.
         self.interruptions = Spans(
-            (each.span.start - TEMPORARY_S, each.span.end + TEMPORARY_S)
+            (each.span.start - standards.TEMPORARY_S, each.span.end + standards.TEMPORARY_S)
             for each in self.rms
             if each.kind == "interruption"
         )
@@ -104,7 +103,7 @@ class Events:
                 continue  # some voltage was left, so its sag stands for it
             if event.kind == "sag" and outage_spans.touch(*event.span):
                 inside_s = sum(_overlap_s(each.span, event.span) for each in outages)
-                if event.duration_s - inside_s <= TEMPORARY_S:
+                if event.duration_s - inside_s <= standards.TEMPORARY_S:
                     continue
             entries.append(_entry(event))
         return entries

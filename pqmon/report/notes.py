@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from pqmon import standards
 from pqmon.config import Config
-from pqmon.report import standards
 from pqmon.report.period import WEEK_S, YEAR_S
 from pqmon.report.supply import Supply
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import jinja2
 
-from pqmon.report import charts, standards, wording
+from pqmon import standards
+from pqmon.report import charts, wording
 from pqmon.report.build import Report
 from pqmon.report.judge import TOO_FEW, worst_verdict
 from pqmon.report.period import WEEK_S, Span

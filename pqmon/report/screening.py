@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqmon.report import standards
+from pqmon import standards
 from pqmon.report.events import Events, Spans
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, Mask, Series

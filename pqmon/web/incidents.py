@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from pqmon import limits
+from pqmon import standards
 from pqmon.records import Record
 from pqmon.store import Incident
 from pqmon.web.live import Snapshot
@@ -39,7 +39,7 @@ _FLAG_WORDS = {
 
 ITIC = {
     name: [(None if math.isinf(longest_s) else longest_s, level) for longest_s, level in curve]
-    for name, curve in (("lower", limits.ITIC_LOWER), ("upper", limits.ITIC_UPPER))
+    for name, curve in (("lower", standards.ITIC_LOWER), ("upper", standards.ITIC_UPPER))
 }
 
 

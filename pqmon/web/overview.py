@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from pqmon import standards
 from pqmon.config import Config
 from pqmon.records import Record
 from pqmon.web import incidents, readings
@@ -36,7 +37,7 @@ def describe(now: Snapshot, config: Config, history: History) -> dict[str, Any]:
         "site": monitor["site"],
         "grid": monitor["grid"],
         "limits": limits,
-        "harmonic_limits_pct": readings.HARMONICS_PCT,
+        "harmonic_limits_pct": standards.EN_HARMONICS,
         "verdict": verdict(now, cards, config.publish.endpoint)._asdict(),
         "warnings": list(filter(None, [*warnings(now), history.error])),
         "cards": [asdict(card) for card in cards],

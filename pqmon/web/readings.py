@@ -3,19 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from pqmon import standards
 from pqmon.config.grid import PHASE_VOLTAGES
 from pqmon.records import Record
 from pqmon.web.live import Snapshot
-
-# EN 50160:2010. It judges a week's statistics; the page holds each reading to the same figure.
-FREQUENCY_PCT = 1.0
-UNBALANCE_PCT = 2.0
-FLICKER = 1.0
-HARMONICS_PCT = {
-    **dict.fromkeys(range(6, 25, 2), 0.5),
-    **{2: 2.0, 3: 5.0, 4: 1.0, 5: 6.0, 7: 5.0, 9: 1.5, 11: 3.5, 13: 3.0},
-    **{15: 0.5, 17: 2.0, 19: 1.5, 21: 0.5, 23: 1.5, 25: 1.5},
-}
 
 Limits = tuple[float | None, float | None]
 Judgement = Literal["ok", "low", "high"]
@@ -47,13 +38,15 @@ class Card:
 
 
 def limits_of(grid: dict[str, Any], events: dict[str, Any]) -> dict[str, Limits]:
+    """EN 50160 judges a week's statistics; the page holds each reading to the same figure."""
     volts, hertz = grid["nominal_voltage"] / 100, grid["nominal_frequency"] / 100
+    band_pct = standards.EN_FREQUENCY.usual
     return {
         "voltage": (volts * events["sag_pct"], volts * events["swell_pct"]),
-        "frequency": (hertz * (100 - FREQUENCY_PCT), hertz * (100 + FREQUENCY_PCT)),
+        "frequency": (hertz * (100 - band_pct), hertz * (100 + band_pct)),
         "thd": (None, events["thd_pct"]),
-        "unbalance": (None, UNBALANCE_PCT),
-        "flicker": (None, FLICKER),
+        "unbalance": (None, standards.EN_UNBALANCE),
+        "flicker": (None, standards.EN_PLT),
     }
 
 

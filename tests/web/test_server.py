@@ -7,9 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from pqmon.cli import main
-from pqmon.report import standards
 from pqmon.store.format import DATABASE_NAME
-from pqmon.web import readings
 from tests.support import run_pqmon
 from tests.web.rig import Rig
 
@@ -35,12 +33,6 @@ def test_readings_are_held_to_their_limits(rig, fields, level, detail):
     rig.send(rig.window(**fields))
     assert verdict(rig)["level"] == level
     assert detail in verdict(rig)["detail"]
-
-
-def test_the_page_and_the_report_have_the_same_limits():
-    assert readings.HARMONICS_PCT == standards.EN_HARMONICS
-    ours = readings.FREQUENCY_PCT, readings.UNBALANCE_PCT, readings.FLICKER
-    assert ours == (standards.EN_FREQUENCY.usual, standards.EN_UNBALANCE, standards.EN_PLT)
 
 
 def test_no_samples_is_no_verdict_on_the_power(rig):

@@ -1,4 +1,7 @@
-"""The limits of EN 50160 and IEEE 519, as data. Levels are in %, unless their name has a unit."""
+"""The limits of EN 50160, IEEE 519, IEEE 1159, ITIC and SEMI F47, as data.
+
+Levels are in %, unless their name has a unit.
+"""
 
 from math import inf, nextafter
 from typing import NamedTuple
@@ -107,3 +110,22 @@ EDITIONS: dict[str, EnEdition | IeeeEdition] = {
     "ieee519-2014": IEEE_2014,
     "ieee519-2022": IEEE_2022,
 }
+
+Steps = tuple[tuple[float, float], ...]
+"""A curve as (longest duration in s, level) pairs, in rising order of duration."""
+
+# The ITIC curve's part under 3 ms cannot be judged from Urms(1/2), and is left out.
+ITIC_LOWER: Steps = ((0.02, 0), (0.5, 70), (10, 80), (inf, 90))
+ITIC_UPPER: Steps = ((0.5, 120), (inf, 110))
+
+# SEMI F47-0706, with its two recommended points: one cycle at 0 % and 10 s at 80 %.
+SEMI_F47: Steps = ((0.02, 0), (0.2, 50), (0.5, 70), (10, 80), (inf, 90))
+
+# IEEE 1159-2009. Its magnitudes are only typical, so the duration alone decides.
+INSTANTANEOUS_CYCLES = 30
+MOMENTARY_S = 3.0
+TEMPORARY_S = 60.0
+
+
+def level_at(curve: Steps, duration_s: float) -> float:
+    return next(level for longest_s, level in curve if duration_s <= longest_s)

@@ -1,5 +1,6 @@
 """`pqmon run` with every default and a store, fed through a pipe as if by a converter."""
 
+import math
 import os
 import re
 import subprocess
@@ -17,7 +18,6 @@ from benchmarks import grid
 from pqmon.dsp.jit import Samples
 
 BLOCK_S = 0.02
-DEVICE_BUFFER_S = 0.2
 
 
 def blocks(rate: int, channels: int, duration_s: float) -> Iterator[Samples]:
@@ -45,7 +45,7 @@ class FedDaemon:
         subscriber.subscribe(prefix)
         return subscriber
 
-    def feed(self, signal: Iterable[Samples]) -> list[float | None]:
+    def feed(self, signal: Iterable[Samples], buffer_s: float = math.inf) -> list[float | None]:
         """Write in real time. Gives when each block was written, or None if the device's buffer overran."""
         began_s, written_s = 0.0, []
         for count, block in enumerate(signal, start=1):
@@ -53,7 +53,7 @@ class FedDaemon:
             data, due_s = block.tobytes(), began_s + count * BLOCK_S
             time.sleep(max(due_s - time.perf_counter(), 0))
             now_s = time.perf_counter()
-            written_s.append(now_s if now_s - due_s < DEVICE_BUFFER_S else None)
+            written_s.append(now_s if now_s - due_s < buffer_s else None)
             if written_s[-1]:
                 self.process.stdin.write(data)
                 self.process.stdin.flush()

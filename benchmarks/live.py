@@ -12,6 +12,7 @@ from benchmarks.fed import blocks, fed_daemon, memory_mb
 from pqmon.records import Record
 
 RATE, CHANNELS, SUBSCRIBERS = 192_000, 8, 20
+DEVICE_BUFFER_S = 0.2  # as a sound card is given
 
 
 def read_to_the_end(subscribers: list[zmq.Socket[bytes]]) -> tuple[int, list[Record]]:
@@ -39,7 +40,7 @@ def main(duration_s: int) -> None:
         sockets.enter_context(daemon.subscriber("", rcvhwm=1, rcvbuf=1024))
         readers = [sockets.enter_context(daemon.subscriber("")) for _ in range(SUBSCRIBERS - 1)]
         reading = pool.submit(read_to_the_end, readers)
-        overruns = daemon.feed(signal).count(None)
+        overruns = daemon.feed(signal, DEVICE_BUFFER_S).count(None)
         peak_mb = memory_mb(daemon.process.pid, "VmHWM")
         daemon.stop()
         missed, news = reading.result()

@@ -62,7 +62,7 @@ def main(hours: int) -> None:
         if record["topic"] == "status.gap" or record.get("state") == "end":
             found[record["topic"]] += 1
 
-    device = Device(wave, NAMES, sample_rate=6400.0, block_s=0.1, ppm=60, jitter_s=0.005)
+    device = Device(wave, NAMES, block_s=0.1, ppm=60, jitter_s=0.005)
     hourly_mb = []
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         channels = {f"channels.{name}.input": name for name in NAMES}

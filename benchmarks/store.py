@@ -54,9 +54,9 @@ def records(run: Run, length_s: int) -> Iterator[Record]:
             yield from run.event(at_s)
 
 
-def written_bytes(process: int | str = "self") -> int:
-    """What the kernel has sent to the disk for a process, in whole pages."""
-    return int(re.search(r"^write_bytes: (\d+)", Path(f"/proc/{process}/io").read_text(), re.MULTILINE)[1])
+def written_bytes(process: int | str = "self", counter: str = "write_bytes") -> int:
+    """`write_bytes` counts whole pieces of the page cache, however little changed; `wchar` the bytes."""
+    return int(re.search(rf"^{counter}: (\d+)", Path(f"/proc/{process}/io").read_text(), re.MULTILINE)[1])
 
 
 def read_a_day(directory: Path, day: int) -> None:
@@ -71,7 +71,7 @@ def read_a_day(directory: Path, day: int) -> None:
 
 def write_a_day(directory: Path) -> None:
     """Syncs when the daemon would, in the records' time. Meanwhile a day of 3 s aggregates expires."""
-    before, synced_s = written_bytes(), 0.0
+    cached, handed, synced_s = written_bytes(), written_bytes(counter="wchar"), 0.0
     with Recorder(store_config(directory), lossless=True) as recorder:
         for record in records(Run(T0 + YEAR_S), DAY_S):
             recorder.add(record)
@@ -82,7 +82,8 @@ def write_a_day(directory: Path) -> None:
             ):
                 recorder.flush()
                 synced_s = now_s
-    print(f"written in a further day: {(written_bytes() - before) / 1e6:.0f} MB")
+    cached, handed = written_bytes() - cached, written_bytes(counter="wchar") - handed
+    print(f"a further day: {handed / 1e6:.0f} MB written, {cached / 1e6:.0f} MB of page cache dirtied")
 
 
 def write_live(folder: Path, seconds: float) -> None:

@@ -13,7 +13,9 @@ from pqmon.records import Record
 
 _SPECTRA = ("harmonics_rms", "interharmonics_rms", "bands_rms")
 _ROUNDED_TOPIC = "aggregate.3s"
-_ROUNDED_DIGITS = 6
+_ROUNDED_DIGITS = 5
+_SHORTENED = ("channels", "power", "unbalance")
+_SHORTENED_BITS = 20
 
 # What most rows repeat; it halves the small ones. It is part of the format: a change needs a migration.
 _DICTIONARY = b"".join(
@@ -28,7 +30,7 @@ _DICTIONARY = b"".join(
 
 
 def encode(record: Record) -> tuple[bytes, bytes | None]:
-    """A row's body and spectra. Only the spectra of 3 s aggregates lose precision."""
+    """A row's body and spectra. Only 3 s aggregates, which are most of all writing, lose precision."""
     if not isinstance(record.get("channels"), dict):
         return _pack(record), None
     channels, spectra = {}, []
@@ -43,7 +45,10 @@ def encode(record: Record) -> tuple[bytes, bytes | None]:
                 factor = 10.0**decimals
                 lines = [None if line is None else round(line * factor) for line in lines]
             spectra.append((name, field, decimals, lines))
-    return _pack(record | {"channels": channels}), _pack(spectra) if spectra else None
+    body = record | {"channels": channels}
+    if record["topic"] == _ROUNDED_TOPIC:
+        body |= {key: _shortened(body[key]) for key in _SHORTENED if key in body}
+    return _pack(body), _pack(spectra) if spectra else None
 
 
 def decode(body: bytes, spectra: bytes | None) -> Record:
@@ -58,10 +63,20 @@ def decode(body: bytes, spectra: bytes | None) -> Record:
 
 
 def _decimals(rms: float | None, lines: list[float | None]) -> int | None:
-    """The decimals that give a step of at most a millionth of the channel's RMS; None to keep all."""
+    """The decimals that give a step of at most 0.001 % of the channel's RMS; None to keep all."""
     if rms is None or not 1e-12 < rms < 1e12 or not sum(map(abs, filter(None, lines))) < 1e6 * rms:
         return None
     return _ROUNDED_DIGITS - math.floor(math.log10(rms))
+
+
+def _shortened(value: Any) -> Any:
+    """Numbers to a millionth of themselves: the rest of their bits become zeros, which compress."""
+    if isinstance(value, dict):
+        return {key: _shortened(each) for key, each in value.items()}
+    if isinstance(value, float) and abs(value) < 1e300:
+        fraction, exponent = math.frexp(value)
+        return math.ldexp(round(fraction * 2**_SHORTENED_BITS), exponent - _SHORTENED_BITS)
+    return value
 
 
 def _pack(value: Any) -> bytes:

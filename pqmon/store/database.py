@@ -122,6 +122,8 @@ class Database:
             "journal_mode = WAL",
             "synchronous = FULL",
             f"journal_size_limit = {LOG_BYTES}",
+            # As seldom as the log's size allows, since each checkpoint rewrites all tables' newest pages.
+            f"wal_autocheckpoint = {int(0.9 * LOG_BYTES) // self._one('PRAGMA page_size')}",
             "secure_delete = OFF",  # Debian's default would write every expired page once more
         ):
             self._connection.execute(f"PRAGMA {setting}")

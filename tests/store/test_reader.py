@@ -30,7 +30,7 @@ def test_stored_topics_come_back_exactly_and_others_are_not_stored(tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1e-7, 1e-3, 1, 1 / 2.3, 1800])
-def test_spectra_of_3s_aggregates_are_within_half_a_millionth_of_the_rms(tmp_path, scale):
+def test_3s_aggregates_are_rounded_no_more_than_the_docs_say(tmp_path, scale):
     record = Run().aggregate("aggregate.3s", 0)
     sent = record["channels"]["U1"]
     sent["rms"] *= scale
@@ -39,7 +39,10 @@ def test_spectra_of_3s_aggregates_are_within_half_a_millionth_of_the_rms(tmp_pat
 
     for field in ("harmonics_rms", "interharmonics_rms"):
         lines = back["channels"]["U1"].pop(field)
-        assert lines == pytest.approx(sent.pop(field), abs=0.5e-6 * sent["rms"])
+        assert lines == pytest.approx(sent.pop(field), abs=0.5e-5 * sent["rms"])
+    for group, key in (("channels", "U1"), *(("power", line) for line in record["power"])):
+        assert back[group].pop(key) == pytest.approx(record[group].pop(key), rel=1e-6, abs=0)
+    assert back.pop("unbalance") == pytest.approx(record.pop("unbalance"), rel=1e-6)
     assert back == record
 
 

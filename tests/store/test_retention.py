@@ -56,13 +56,13 @@ def test_a_full_store_gives_up_old_fine_detail_before_events(tmp_path):
 
 def test_a_restored_copy_with_other_page_settings_is_kept_to_size(tmp_path):
     run = Run()
-    reader = fill(tmp_path, [run.aggregate("aggregate.3s", 3 * n, THREE_PHASES) for n in range(1000)])
+    reader = fill(tmp_path, [run.aggregate("aggregate.3s", 3 * n, THREE_PHASES) for n in range(1600)])
     with closing(sqlite3.connect(tmp_path / "pqmon.db")) as database:
         database.executescript(
             "PRAGMA journal_mode=DELETE; PRAGMA page_size=4096; PRAGMA auto_vacuum=0; VACUUM"
         )
     fill(tmp_path, Run().event(0), store__max_size_mb=5)
-    assert 300 < len(list(reader.records("aggregate", spectra=False))) < 1000
+    assert 300 < len(list(reader.records("aggregate", spectra=False))) < 1600
 
 
 def test_captures_expire_by_their_own_days(tmp_path):

@@ -1,6 +1,7 @@
 """A year's store of three phases with currents: its size, a day's reading, and a further day's writing.
 
-The records are made up, with noise in every digit. `--live S` checks the writing against a real daemon.
+The records are made up, with noise in every digit. `--live S` checks the writing against a real daemon;
+give it two hours, since half of the writing comes in checkpoints that are over 30 minutes apart.
 """
 
 import argparse

@@ -60,6 +60,14 @@ def written_bytes(process: int | str = "self", counter: str = "write_bytes") -> 
     return int(re.search(rf"^{counter}: (\d+)", Path(f"/proc/{process}/io").read_text(), re.MULTILINE)[1])
 
 
+def device_bytes(directory: Path) -> int:
+    """All that the disk under `directory` was given, journal and other programs' files included."""
+    os.sync()
+    device = directory.stat().st_dev
+    counters = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")
+    return 512 * int(counters.read_text().split()[6]) if counters.exists() else 0
+
+
 def read_a_day(directory: Path, day: int) -> None:
     with (directory / "pqmon.db").open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
@@ -73,6 +81,7 @@ def read_a_day(directory: Path, day: int) -> None:
 def write_a_day(directory: Path) -> None:
     """Syncs when the daemon would, in the records' time. Meanwhile a day of 3 s aggregates expires."""
     cached, handed, synced_s = written_bytes(), written_bytes(counter="wchar"), 0.0
+    on_device = device_bytes(directory)
     with Recorder(store_config(directory), lossless=True) as recorder:
         for record in records(Run(T0 + YEAR_S), DAY_S):
             recorder.add(record)
@@ -85,6 +94,7 @@ def write_a_day(directory: Path) -> None:
                 synced_s = now_s
     cached, handed = written_bytes() - cached, written_bytes(counter="wchar") - handed
     print(f"a further day: {handed / 1e6:.0f} MB written, {cached / 1e6:.0f} MB of page cache dirtied")
+    print(f"meanwhile the disk received {(device_bytes(directory) - on_device) / 1e6:.0f} MB")
 
 
 def write_live(folder: Path, seconds: float) -> None:

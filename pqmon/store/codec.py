@@ -5,6 +5,7 @@ The spectra are nine tenths of an aggregate. They have their own blob, so that a
 
 import math
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -15,7 +16,7 @@ _SPECTRA = ("harmonics_rms", "interharmonics_rms", "bands_rms")
 _ROUNDED_TOPIC = "aggregate.3s"
 _ROUNDED_DIGITS = 5
 _SHORTENED = ("channels", "power", "unbalance")
-_SHORTENED_BITS = 20
+_SHORTENED_BITS = 25
 
 # What most rows repeat; it halves the small ones. It is part of the format: a change needs a migration.
 _DICTIONARY = b"".join(
@@ -47,13 +48,15 @@ def encode(record: Record) -> tuple[bytes, bytes | None]:
             spectra.append((name, field, decimals, lines))
     body = record | {"channels": channels}
     if record["topic"] == _ROUNDED_TOPIC:
-        body |= {key: _shortened(body[key]) for key in _SHORTENED if key in body}
+        body = _with_numbers(body, _shortened)
     return _pack(body), _pack(spectra) if spectra else None
 
 
 def decode(body: bytes, spectra: bytes | None) -> Record:
     """Without `spectra`, the lists are nil. Raises ValueError for damaged blobs."""
     record = _unpack(body)
+    if record["topic"] == _ROUNDED_TOPIC:
+        record = _with_numbers(record, _seven_digits)
     for name, field, decimals, lines in _unpack(spectra) if spectra else ():
         if decimals is not None:
             factor = 10.0**decimals
@@ -69,14 +72,23 @@ def _decimals(rms: float | None, lines: list[float | None]) -> int | None:
     return _ROUNDED_DIGITS - math.floor(math.log10(rms))
 
 
-def _shortened(value: Any) -> Any:
-    """Numbers to a millionth of themselves: the rest of their bits become zeros, which compress."""
-    if isinstance(value, dict):
-        return {key: _shortened(each) for key, each in value.items()}
-    if isinstance(value, float) and abs(value) < 1e300:
-        fraction, exponent = math.frexp(value)
-        return math.ldexp(round(fraction * 2**_SHORTENED_BITS), exponent - _SHORTENED_BITS)
-    return value
+def _with_numbers(record: Record, change: Callable[[float], float]) -> Record:
+    def changed(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: changed(each) for key, each in value.items()}
+        return change(value) if isinstance(value, float) and abs(value) < 1e300 else value
+
+    return record | {key: changed(record[key]) for key in _SHORTENED if key in record}
+
+
+def _seven_digits(value: float) -> float:
+    return float(f"{value:.7g}")
+
+
+def _shortened(value: float) -> float:
+    """Keeps the bits that seven digits need. The rest become zeros, which compress."""
+    fraction, exponent = math.frexp(_seven_digits(value))
+    return math.ldexp(round(fraction * 2**_SHORTENED_BITS), exponent - _SHORTENED_BITS)
 
 
 def _pack(value: Any) -> bytes:

@@ -5,7 +5,7 @@ import tomlkit
 from pqmon.config.channel_map import usual_roles
 from pqmon.config.grid import ROLES, Wiring
 
-# type: (the key that names the device, its example and comment, the other lines)
+# For each source type: (the key that names the device, its example and comment, the other lines)
 _SOURCES = {
     "soundcard": (
         "device",

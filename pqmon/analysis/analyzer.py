@@ -15,6 +15,7 @@ from pqmon.analysis.stage import BLOCK_S, Energy
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
 from pqmon.config.analysis import EventSettings
+from pqmon.config.model import checked_config
 from pqmon.dsp.cycles import END, RMS
 from pqmon.dsp.jit import Floats, Samples
 from pqmon.errors import InputError
@@ -23,7 +24,7 @@ from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
 
 _LONGEST_UNREPORTED_S = 10.0  # of invalid samples
 _STEP_S = 0.5  # a larger correction of the time is a step, whatever the caller says
-_MOST_INPUTS = 4096
+_MOST_INPUTS = 1024
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Analyzer:
     """
 
     def __init__(self, config: Config, stream: StreamInfo | float, stamper: Stamper | None = None) -> None:
-        self._config = config
+        self._config = checked_config(config)
         self.stamper = stamper or Stamper(config.site)
         stream = _described(config, stream)
         self._timeline = Timeline(self.stamper, stream.sample_rate, stream.start_time or 0.0)
@@ -248,8 +249,10 @@ def _checked(samples: ArrayLike, inputs: int) -> NDArray[Any]:
     if raw.dtype.kind not in "fiu":
         raise InputError(f"the samples are of type {raw.dtype}; use real numbers")
     shape, raw = raw.shape, raw[:, None] if raw.ndim == 1 else raw
-    if raw.ndim != 2 or (raw.shape[1] < inputs and raw.size):
-        raise InputError(f"the samples have shape {shape}; use (frames, inputs) with {inputs} or more inputs")
+    if raw.ndim != 2 or (raw.size and not inputs <= raw.shape[1] <= _MOST_INPUTS):
+        raise InputError(
+            f"the samples have shape {shape}; use (frames, inputs) with {inputs} to {_MOST_INPUTS} inputs"
+        )
     if not raw.size:
         return np.empty((0, inputs))
     if raw.dtype.char in "fd" and raw.dtype.isnative and raw.flags.carray:

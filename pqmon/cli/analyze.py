@@ -15,7 +15,8 @@ from pqmon.cli.summary import summary_lines
 from pqmon.cli.text import describe_record, format_duration, is_event_or_gap, printable
 from pqmon.cli.times import time_option
 from pqmon.config import Config, load_config
-from pqmon.offline.plan import Choices, make_plan
+from pqmon.offline.draft import Choices
+from pqmon.offline.plan import make_plan
 from pqmon.offline.summary import Summary
 from pqmon.recordings import Recording, open_recording
 from pqmon.records import Record, to_json
@@ -98,7 +99,12 @@ def command(
     messages = _Messages(recording)
     messages.say(_describe(recording))
     choices = Choices(
-        flags["voltage"], flags["current"], flags["scale"], flags["current_scale"], flags["start_time"]
+        flags["voltage"],
+        flags["current"],
+        flags["scale"],
+        flags["current_scale"],
+        flags["start_time"],
+        _only_adjusts_channels(config, overrides),
     )
     try:
         plan = make_plan(recording, config, choices)
@@ -127,6 +133,11 @@ def command(
     if output_format == "text":
         messages.show(["", *summary_lines(summary, plan, analyzer.elapsed_s)])
     messages.end_progress()
+
+
+def _only_adjusts_channels(config: Config, overrides: dict[str, Any]) -> bool:
+    by_flag = {key.split(".")[1] for key in overrides if key.startswith("channels.")}
+    return bool(by_flag) and all(role in by_flag and not each.input for role, each in config.channels.items())
 
 
 def _configured_rate(config: Config) -> float | None:

@@ -22,6 +22,7 @@ from pqmon.config.service import AcquisitionSettings, LogSettings
 from pqmon.config.simulator import SimulatorSettings
 from pqmon.config.sources import SourceSettings
 from pqmon.config.web import WebSettings
+from pqmon.errors import InputError
 
 
 class Config(Section):
@@ -47,3 +48,9 @@ class Config(Section):
     web: WebSettings = Field(default_factory=WebSettings)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
+
+
+def checked_config(config: object) -> Config:
+    if not isinstance(config, Config):
+        raise InputError(f"the config is a {type(config).__name__}; make one with pqmon.load_config()")
+    return config

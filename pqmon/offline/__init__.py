@@ -7,7 +7,9 @@ from os import PathLike
 from numpy.typing import ArrayLike
 
 from pqmon.config import Config
-from pqmon.offline.plan import Choices, make_plan
+from pqmon.config.model import checked_config
+from pqmon.offline.draft import Choices
+from pqmon.offline.plan import make_plan
 from pqmon.recordings import Recording, open_recording
 from pqmon.recordings.array import ArrayRecording
 from pqmon.records import Record
@@ -37,7 +39,7 @@ def _records(recording: Recording, config: Config | None) -> Iterator[Record]:
     from pqmon.analysis import Analyzer
     from pqmon.offline.run import feed
 
-    plan = make_plan(recording, config or Config(), Choices())
+    plan = make_plan(recording, Config() if config is None else checked_config(config), Choices())
     analyzer = Analyzer(plan.config, plan.stream)
     for note in plan.notes:
         log.info(note)

@@ -40,6 +40,7 @@ def feed_store(batches: Iterable[list[Record]], analyzer: Analyzer, plan: Plan) 
             "version": __version__,
             "settings": plan.config.model_dump(mode="json", exclude={"web", "mqtt"}),
             "channels": {name: {"unit": unit_of(name)} for name in analyzer.channels},
+            "caveats": plan.caveats,
         }
         time = (plan.stream.start_time or 0.0) + analyzer.elapsed_s
         return analyzer.stamper.stamp(

@@ -64,6 +64,8 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     }
     sets = [each for members in _labelled_sets(recording, candidates) for each in _in_use(members, live)]
     loose = [column for column in live if not any(column in members for members in sets)]
+    if not sets and len(candidates) >= 3 and _has_lost_a_phase([live.get(at) for at in candidates[:3]]):
+        sets, loose = [candidates[:3]], [column for column in loose if column not in candidates[:3]]
     while loose:
         # Without names, three phases stand side by side, or each is followed by its current.
         threes = (three for three in (loose[:3], loose[:5:2]) if is_three_phase([live[at] for at in three]))
@@ -186,6 +188,15 @@ def _labelled_sets(recording: Recording, columns: Sequence[int]) -> list[list[in
 def _is_yellow(recording: Recording, column: int) -> bool:
     text = f"{recording.labels[column].phase} {recording.info.inputs[column].name}"
     return bool(re.search(r"(?<![a-z])[uvi]?yn?(?![a-z])", text.lower()))
+
+
+def _has_lost_a_phase(three: Tones) -> bool:
+    live = [tone for tone in three if tone]
+    return (
+        len(live) == 2
+        and abs(live[0].angle_deg(live[1]) - 120) < 10
+        and 0.8 < live[0].rms / live[1].rms < 1.25
+    )
 
 
 def _alike(one: Tone, other: Tone) -> bool:

@@ -89,8 +89,10 @@ def cycle_levels(
     for windows in _windows(recording, size, size):
         values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
         squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
-        squares += extra * (values[:, 0] ** 2 + values[:, -1] ** 2)
-        yield np.sqrt(squares / (size + 2 * extra))
+        with np.errstate(invalid="ignore", over="ignore"):  # cycles that are not finite are left out later
+            squares += extra * (values[:, 0] ** 2 + values[:, -1] ** 2)
+            levels = np.sqrt(squares / (size + 2 * extra))
+        yield levels
 
 
 def _windows(recording: Recording, size: int, shortest: int) -> Iterator[NDArray[np.float32]]:

@@ -37,6 +37,7 @@ class TextRecording(Recording):
         self._columns = [column for column in layout.columns if column.kind in VALUE_KINDS or column is clock]
         self._minute: tuple[str | None, int] = None, 0
         """The latest stamp's text up to its seconds, and that minute's start."""
+        self._wrap_s = DAY_S
         self._day = self._first_day(lines[layout.first_line :], clock) if clock else None
         head = np.concatenate(
             list(islice(self._tables(), _TIMING_CHUNKS)) or [np.empty((0, len(self._columns)))]
@@ -55,7 +56,7 @@ class TextRecording(Recording):
         self._axis: int | None = None
         """The column that tells each row's time."""
         self._axis_s = 1.0
-        self._modulus: float | None = DAY_S if clock and not self._dates_count else None
+        self._modulus: float | None = self._wrap_s if clock and not self._dates_count else None
         rate, start_time = self._find_timing(head, axes, sample_rate)
 
         values = layout.preamble.completed(
@@ -187,6 +188,8 @@ class TextRecording(Recording):
         for cells in (split_cells(line, self._layout.separator) for line in lines[:20]):
             stamp = parse_clock(cells[clock.index]) if clock.index < len(cells) else None
             if stamp:
+                if cells[clock.index].count(":") == 1:  # a spreadsheet's mm:ss.0, which drops the hour
+                    self._wrap_s = 3600
                 dates = [
                     each.index
                     for each in self._layout.columns

@@ -13,7 +13,7 @@ Facts = dict[str, Any]
 
 def write_notes(facts: Facts, supply: Supply, config: Config) -> list[str]:
     standard = _en_50160(facts, config) if facts["standard"].startswith("EN") else _ieee_519()
-    return [*_data(facts), *_flagged(facts), *standard, *_settings(supply, config)]
+    return [*supply.caveats, *_data(facts), *_flagged(facts), *standard, *_settings(supply, config)]
 
 
 def _data(facts: Facts) -> Iterator[str]:

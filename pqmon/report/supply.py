@@ -31,6 +31,8 @@ class Supply:
     settings: list[dict[str, Any]]
     """Of each run, the newest last. If the store has none, the config's."""
     versions: list[str]
+    caveats: list[str]
+    """What `pqmon analyze` had to assume."""
 
     @property
     def simulated(self) -> bool:
@@ -68,6 +70,7 @@ def read_supply(store: StoreReader, config: Config, period: Span) -> Supply:
         signalling_hz=settings[-1]["window"]["signalling_hz"],
         settings=settings,
         versions=sorted({run["version"] for run in runs}),
+        caveats=sorted({each for run in runs for each in run.get("caveats", ())}),
     )
 
 

@@ -200,7 +200,12 @@ def test_integers_are_scaled():
 
 
 @pytest.mark.parametrize(
-    ("samples", "words"), [(np.zeros(9), r"shape \(9,\).*2 or more"), ([["a", "b"]], "real numbers")]
+    ("samples", "words"),
+    [
+        (np.zeros(9), r"shape \(9,\).*2 to 1024"),
+        (np.zeros((2, 4000)), r"use \(frames, inputs\)"),
+        ([["a", "b"]], "real numbers"),
+    ],
 )
 def test_unusable_samples_are_refused(samples, words):
     with pytest.raises(InputError, match=words):

@@ -82,3 +82,11 @@ def test_a_bad_array_is_refused(samples, rate, cause):
 def test_a_bad_file_is_refused_at_the_call(tmp_path):
     with pytest.raises(pqmon.InputError, match=r"absent\.wav"):
         pqmon.analyze_file(tmp_path / "absent.wav")
+
+
+@pytest.mark.parametrize("config", [{"site": "a"}, "pqmon.toml"])
+def test_what_is_no_config_is_refused(config):
+    with pytest.raises(pqmon.InputError, match="load_config"):
+        pqmon.analyze(WAVES, RATE, config)
+    with pytest.raises(pqmon.InputError, match="load_config"):
+        pqmon.Analyzer(config, RATE)

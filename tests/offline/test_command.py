@@ -1,13 +1,16 @@
 """`pqmon analyze` on files whose contents are known."""
 
+import json
 import re
 import subprocess
 
 import numpy as np
 import pytest
 import soundfile
+from click.testing import CliRunner
 from pytest import approx
 
+from pqmon.cli import main
 from pqmon.store import StoreReader
 from tests.offline.command import analyze, events, mean, records_of
 from tests.recordings.made import analog, comtrade_parts, mains, save_comtrade
@@ -172,3 +175,56 @@ def test_a_reader_that_leaves_early_causes_no_traceback():
         errors = process.stderr.read()
     assert "Assumed a 50 Hz grid" in errors
     assert "Error" not in errors
+
+
+def save(heading, *columns):
+    np.savetxt("t.csv", np.column_stack([TIMES, *columns]), "%.5f", ",", header=f"t,{heading}", comments="")
+    return "t.csv"
+
+
+def test_a_channel_key_adjusts_the_inferred_channel_and_drops_no_other():
+    u, v, w = mains(TIMES, 3).T
+    path = save("Ia,Ib,Ic,Va,Vb,Vc", u / 23, v / 23, w / 23, u + 40, v, w)
+    window = of_topic(records_of(path, "--set", "channels.U1.offset=40"), WINDOW)[0]
+    assert [each["rms"] for each in window["channels"].values()] == approx([230] * 3 + [10] * 3, rel=1e-4)
+
+
+def test_channel_keys_for_more_than_is_inferred_take_the_inputs_in_order():
+    records = records_of("sag.wav", "--set", "channels.U1.scale=650", "--set", "channels.I1.scale=40")
+    assert of_topic(records, WINDOW)[0]["channels"]["I1"]["rms"] == approx(10, rel=1e-4)
+
+
+def test_a_converters_zero_is_removed_from_idle_inputs_too():
+    u, v, _ = mains(TIMES, 3).T
+    idle = np.random.default_rng(0).normal(0, 0.1, len(TIMES))
+    records = records_of(save("Va,Vb,Vc", u + 2048, v + 2048, idle + 2048))
+    assert [(each["topic"], round(each["magnitude_pct"])) for each in events(records)] == [("event.sag", 0)]
+
+
+def test_a_current_column_of_nan_is_passed_over():
+    (sag,) = events(records_of(save("V,I", SAGGING, np.nan * TIMES)))
+    assert sag["magnitude_pct"] == approx(60, abs=0.2)
+
+
+def test_a_stated_wiring_chooses_the_inputs():
+    soundfile.write("legs.wav", np.column_stack([HEALTHY, -SAGGING]) / 650, RATE, "PCM_24")
+    (sag,) = events(records_of("legs.wav", "--set", "grid.wiring=split-phase"))
+    assert sag["phases"] == ["U2"]
+
+
+def test_minutes_and_seconds_that_pass_the_hour_are_no_gap(tmp_path):
+    stamps = (divmod((35_990_000 + 10_000 * n // RATE) % 36_000_000, 600_000) for n in range(len(TIMES)))
+    rows = (f"{m:02}:{s / 10_000:07.4f},{u:.2f}\n" for (m, s), u in zip(stamps, HEALTHY, strict=True))
+    (tmp_path / "t.csv").write_text("Time,V\n" + "".join(rows))
+    records = records_of("t.csv")
+    assert of_topic(records, WINDOW)
+    assert not of_topic(records, "status.gap")
+
+
+@pytest.mark.parametrize(("flags", "calibrated"), [(["--scale", 650], True), ([], False)])
+def test_a_report_on_a_recording_says_what_it_rests_on(flags, calibrated):
+    analyze("sag.wav", *flags, "--set", "store.directory=kept")
+    result = CliRunner().invoke(main, ["report", "--set", "store.directory=kept", "--format", "json"])
+    report = json.loads(result.stdout)
+    assert (report["supply"]["source"], report["supply"]["simulated"]) == ("file", False)
+    assert any("not calibrated" in note for note in report["notes"]) != calibrated

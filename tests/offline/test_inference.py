@@ -6,7 +6,8 @@ import soundfile
 
 from pqmon.config import Config, load_config
 from pqmon.errors import InputError
-from pqmon.offline.plan import Choices, make_plan
+from pqmon.offline.draft import Choices
+from pqmon.offline.plan import make_plan
 from pqmon.recordings import open_recording
 from pqmon.recordings.array import ArrayRecording
 from tests.recordings.made import analog, comtrade_parts, mains, save_comtrade
@@ -39,6 +40,7 @@ ALL_SIX = "U1=1 U2=2 U3=3 I1=4 I2=5 I3=6"
     ("heading", "waves", "expected"),
     [
         ("", "uvwijk", "U1=1 U2=2 U3=3"),
+        ("", "0vw", "U1=1 U2=2 U3=3"),
         ("", "ijkuvw", "U1=4 U2=5 U3=6"),
         ("", "uivjwk", "U1=1 U2=3 U3=5"),
         ("CH1 (V),CH2 (V)", "iu", "U1=2"),

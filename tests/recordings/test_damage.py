@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from pqmon.config import Config
 from pqmon.errors import PqmonError
-from pqmon.offline.plan import Choices, make_plan
+from pqmon.offline.draft import Choices
+from pqmon.offline.plan import make_plan
 from pqmon.recordings import open_recording
 from tests.recordings.made import analog, comtrade_parts, mains, read_all
 

@@ -74,7 +74,7 @@ def choose_channels(draft: Draft, add_currents: bool) -> None:
     voltages = draft.columns(PHASE_VOLTAGES)
     if add_currents and not draft.columns(_CURRENTS):
         sets = choice.current_sets(recording, voltages)
-        known = np.isfinite(draft.opening).any(axis=0)
+        known = np.isfinite(draft.opening).sum(axis=0) > 0
         empty = [at for each in sets for at in each if not known[at] and known[voltages].all()]
         if empty:
             draft.notes.append(

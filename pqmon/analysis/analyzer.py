@@ -142,6 +142,13 @@ class Analyzer:
         self._config = self._config.model_copy(update={"events": thresholds})
         self._context.thresholds = thresholds
 
+    def open_events(self) -> dict[str, dict[str, Any]]:
+        """By id, the fields of each event in progress that may have changed since its `start` message."""
+        return {
+            key: {"phases": sorted(event.phases), "magnitude_pct": event.magnitude_pct}
+            for key, event in self._events.open.items()
+        }
+
     def waveform(self, from_s: float, to_s: float) -> Waveform | None:
         """What is still held of the samples between two elapsed times: the last 5 s, back to the last gap."""
         history, timeline = self._context.history, self._timeline

@@ -38,6 +38,8 @@ class Events:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._event_numbers, self._incident_numbers = count(1), count(1)
+        self.open: dict[str, Event] = {}
+        """By id, those that have been announced and have not ended."""
         self._incidents: deque[_Incident] = deque(maxlen=64)
 
     def begin(self, kind: EventKind, start: float, phases: set[str], magnitude_pct: float) -> Event:
@@ -49,9 +51,11 @@ class Events:
         self, event: Event, seen_until: float, category: str | None, **detail: Unpack[EventDetail]
     ) -> None:
         self._send(event, "start", seen_until, category, detail)
+        self.open[event.id] = event
 
     def end(self, event: Event, stop: float, category: str, **detail: Unpack[EventDetail]) -> None:
         self._send(event, "end", stop, category, detail).open_events -= 1
+        self.open.pop(event.id, None)
 
     def duration_s(self, event: Event, stop: float) -> float:
         return max(0.0, self._timeline.elapsed_s(stop) - event.elapsed_s)

@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import click
 
@@ -44,6 +45,12 @@ class _Commands(click.Group):
         except PqmonError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(error.exit_status)
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except OSError as error:
+            click.echo(f"Error: {error.filename or 'input or output'}: {error.strerror or error}", err=True)
+            sys.stdout = None  # or Python would try a failed write again as it exits
+            sys.exit(1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -52,3 +59,6 @@ def main() -> None:
     """Measure the quality of mains power, live or from a recording."""
     # Our matrices are small: more BLAS threads only spin. This must precede numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # started with `>&-`
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115 - it lasts as long as the process

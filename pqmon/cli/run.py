@@ -13,6 +13,7 @@ from pqmon.cli.options import config_option, format_option, set_option, topics_o
 from pqmon.config import Config, load_config
 from pqmon.service.logs import configure_logging
 from pqmon.service.supervisor import Control, Supervisor
+from pqmon.sources import pipe_room
 
 log = structlog.get_logger()
 
@@ -47,6 +48,7 @@ def command(
 
     SIGHUP reloads the event thresholds. --format and --topics choose only what is printed.
     """
+    pipe_room.widen(0)
     supervisor = Supervisor()
     load = partial(_load, config_path, overrides)
 

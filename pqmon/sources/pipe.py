@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import structlog
 from numpy.typing import NDArray
 
 from pqmon.config import Config
 from pqmon.config.sources import PipeSettings
 from pqmon.errors import ConfigError, InputError, SourceError
+from pqmon.sources import pipe_room
 from pqmon.sources.base import READ_TIMEOUT_S, EndOfStream
 from pqmon.sources.sample_format import RawFormat
 from pqmon.stream import Input, StreamInfo
@@ -29,6 +31,9 @@ _PIPE_BYTES = 65_536
 _TRIAL_S = 0.5
 _FILE_AHEAD_S = 10.0
 _FILE_AHEAD_BYTES = 32 * 2**20
+_RECORDERS_BUFFER_S = 0.75
+
+log = structlog.get_logger()
 
 
 class PipeSource:
@@ -102,8 +107,9 @@ class PipeSource:
         self._fill(1, START_TIMEOUT_S)
         if not self._pending and not self._ended:
             raise SourceError(f"nothing comes from {self._name}; start the program that writes to it")
-        was_full = len(self._pending) >= _PIPE_BYTES // 2
-        ahead = min(self._bytes_in(_FILE_AHEAD_S) + _PIPE_BYTES, _FILE_AHEAD_BYTES)
+        room = pipe_room.capacity(self._file.fileno())
+        was_full = pipe_room.is_full(self._file.fileno(), taken=len(self._pending))
+        ahead = min(self._bytes_in(_FILE_AHEAD_S) + room, _FILE_AHEAD_BYTES)
         self._fill(ahead, _TRIAL_S / 2)
         first_burst = len(self._pending)
         self._fill(ahead, _TRIAL_S / 2)
@@ -111,9 +117,12 @@ class PipeSource:
             self.live = not (self._ended or self._file.seekable() or len(self._pending) >= ahead)
         still_writing = len(self._pending) > first_burst and not self._ended
         self._skip_wav_header()
-        if self.live and was_full and still_writing:
-            # The writer was held up while we started, so it has dropped samples somewhere in these.
-            del self._pending[: len(self._pending) // self._frame_bytes * self._frame_bytes]
+        made_up = first_burst > room + self._bytes_in(_TRIAL_S / 2 + _RECORDERS_BUFFER_S)
+        if self.live and was_full and still_writing and not made_up:
+            # A recorder that was held up has dropped samples somewhere in these, so their times are unknown.
+            frames = len(self._pending) // self._frame_bytes
+            del self._pending[: frames * self._frame_bytes]
+            log.warning("the pipe filled up while pqmon started; measuring begins after that", skipped=frames)
         self._begun = True
 
     def _skip_wav_header(self) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from pqmon.config.sources import MAX_INPUTS, SerialSettings
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources.base import Loss
 from pqmon.sources.counter import CounterCheck, Piece
+from pqmon.sources.serial_range import RangeCheck
 from pqmon.stream import Input
 
 MAX_LINE_BYTES = 2048
@@ -131,7 +133,10 @@ class LineDecoder:
         self._layout = _Layout(alike, is_hex, self._settings.hex_bits)
         self.inputs = self._layout.inputs(len(alike[0].fields))
         self.bytes_per_sample = sum(map(len, latest)) / needed + 1
-        column = self._counter_column(self._layout.numbers(alike))
+        numbers = self._layout.numbers(alike)
+        column = self._counter_column(numbers)
+        values = np.delete(self._layout.signed(numbers), [] if column is None else column, axis=1)
+        self._range = RangeCheck(values, self._settings.clip_levels, may_be_joined=not is_hex)
         if column is not None:
             self._counter = column, CounterCheck(self.sample_rate, self._settings.counter_modulus)
             self.inputs = (*self.inputs[:column], Input(COUNTER), *self.inputs[column + 1 :])
@@ -165,15 +170,29 @@ class LineDecoder:
 
     def _decode(self, layout: _Layout, lines: list[_Line]) -> list[Piece]:
         pieces: list[Piece] = []
-        for good, group in groupby(lines, layout.fits):
-            run = list(group)
-            self._judge(good, len(run))
+        for good, numbers in self._runs(layout, lines):
+            self._judge(good, len(numbers))
             if good:
-                pieces += self._samples(layout, layout.numbers(run))
+                pieces += self._samples(layout, numbers)
             elif self._in_good_lines and self._counter is None:  # a counter tells better what is missing
                 pieces.append(Loss(None, "damaged lines on the serial port"))
             self._in_good_lines = good
         return pieces
+
+    def _runs(self, layout: _Layout, lines: list[_Line]) -> Iterator[tuple[bool, NDArray[np.float64]]]:
+        """Good and damaged lines by turns, each as a row."""
+        for fits, group in groupby(lines, layout.fits):
+            run = list(group)
+            if not fits:
+                yield False, np.empty(len(run))
+                continue
+            numbers = layout.numbers(run)
+            values = layout.signed(numbers)
+            sound = self._range.check(
+                np.delete(values, self._counter[0], axis=1) if self._counter else values
+            )
+            for part in np.split(np.arange(len(run)), np.flatnonzero(np.diff(sound)) + 1):
+                yield bool(sound[part[0]]), numbers[part]
 
     def _judge(self, good: bool, lines: int) -> None:
         """Hex that began without a letter was taken for decimal, and the lines that still fit are misread."""

@@ -3,7 +3,7 @@
 import math
 from array import array
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +30,13 @@ class Waveform(Protocol):
 
 
 class WaveformSource(Protocol):
-    """What captures need of the analyzer."""
+    """What a store needs of the analyzer."""
 
     @property
     def channels(self) -> tuple[str, ...]: ...
     @property
     def elapsed_s(self) -> float: ...
+    def open_events(self) -> dict[str, dict[str, Any]]: ...
     def waveform(self, from_s: float, to_s: float) -> Waveform | None: ...
     def half_cycle_rms(self, from_s: float, to_s: float) -> dict[str, NDArray[np.float64]]: ...
 

@@ -63,6 +63,10 @@ class Ledger:
             else:
                 self._open.pop(record["id"], None)
 
+    def note_progress(self, open_events: dict[str, dict[str, Any]]) -> None:
+        for key in open_events.keys() & self._open.keys():
+            self._open[key] = self._open[key] | open_events[key]  # a new dict: a commit may hold the old
+
     def has_event_younger_than(self, age_s: float) -> bool:
         return any(self._this_run.measured_s - event["elapsed_s"] < age_s for event in self._open.values())
 

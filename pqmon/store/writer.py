@@ -25,6 +25,7 @@ RETRY_S = 5.0
 SLOW_S = 2.0
 _BATCH_BYTES = 1_000_000
 _OPEN_EVENT_BATCH_S = 1.0  # in an event's first minute, so that a power cut leaves its duration nearly right
+_NEW_EVENT_S = 0.15  # by then its depth and phases show, and the box's own supply may be failing
 _STORM_SYNCS = 30  # this many syncs in a row may follow each other at once, and later ones are spaced
 _STORM_SYNC_S = 0.5
 _EXPIRE_EVERY_S = 3600.0
@@ -93,6 +94,10 @@ class Writer:
             if kind:
                 self._backlog.append(record, kind, self._ledger.totals.measured_s)
                 self._changed.notify_all()
+
+    def note_progress(self, open_events: dict[str, dict[str, Any]]) -> None:
+        with self._changed:
+            self._ledger.note_progress(open_events)
 
     def unstored(self) -> list[Entry]:
         with self._changed:
@@ -169,6 +174,8 @@ class Writer:
             return 0.0
         elif self._backlog.urgent:
             due = self._storm_until - _STORM_SYNCS * _STORM_SYNC_S
+        elif self._ledger.has_event_younger_than(_NEW_EVENT_S):
+            due = max(self._tried_at + _NEW_EVENT_S / 2, self._storm_until - _STORM_SYNCS * _STORM_SYNC_S)
         else:
             due = self._tried_at + (
                 _OPEN_EVENT_BATCH_S if self._ledger.has_event_younger_than(60) else BATCH_S

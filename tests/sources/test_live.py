@@ -1,10 +1,12 @@
 """`pqmon run` on each emulated device, from bytes to records."""
 
 import json
+import os
 import struct
 import subprocess
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from itertools import count
 
 import numpy as np
@@ -140,3 +142,21 @@ def test_a_daqopen_server_needs_no_channels_and_a_lost_packet_is_a_gap(tmp_path)
         )
     assert records[-1]["channels"]["U1"]["rms"] == pytest.approx(230, abs=0.02)
     assert of_topic(records, "event.") == []
+
+
+def test_what_a_paced_writer_sent_while_pqmon_started_is_measured(tmp_path):
+    rate, (reading, writing) = 8000, os.pipe()
+    samples = (sine(60 * rate, rate, 230 * np.sqrt(2)) * (np.arange(60 * rate) // 800 != 5)).astype("<f4")
+
+    def feed():
+        with suppress(BrokenPipeError), os.fdopen(writing, "wb", buffering=0) as pipe:
+            began = time.monotonic()
+            for n, block in enumerate(samples.reshape(-1, 400)):
+                time.sleep(max(0, began + n / 20 - time.monotonic()))  # the pace of a converter
+                pipe.write(block.tobytes())
+
+    source = {"type": "pipe", "sample_rate": rate, "sample_format": "f32le"}
+    with monitor(tmp_path, reading, source=source) as until:
+        os.close(reading)
+        threading.Thread(target=feed, daemon=True).start()
+        assert until("event.sag")[-1]["elapsed_s"] == pytest.approx(0.51, abs=0.011)

@@ -145,3 +145,19 @@ def test_no_bytes_crash_it_or_pile_up(chunks, keys):
     for run in runs(pieces):
         assert run.shape[1] == len(decoder.inputs)
         assert np.isfinite(run).all()
+
+
+@pytest.mark.parametrize("keys", [{}, {"clip_levels": [-32768, 32767]}])
+def test_two_lines_that_ran_together_are_a_loss(keys):
+    values = (2048 + np.round(sine(300, 800, 1000))).astype(int).tolist()
+    lines = "\n" + "".join(f"{value}" + "\n" * (n != 150) for n, value in enumerate(values))
+    _, pieces = decode(lines, **keys)
+    assert len(losses(pieces)) == 1
+    assert samples(pieces)[:, 0].tolist() == values[:150] + values[152:]
+
+
+def test_a_signal_that_grows_out_of_noise_loses_one_line_at_most():
+    values = [n % 3 - 1 for n in range(100)] + [900, 905, 910, 900] * 50
+    decoder, pieces = decode("\n" + "".join(f"{value}\n" for value in values[:100]))
+    pieces += decoder.feed("".join(f"{value}\n" for value in values[100:]).encode())
+    assert samples(pieces)[:, 0].tolist() == values[:100] + values[101:]

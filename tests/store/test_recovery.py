@@ -5,8 +5,9 @@ import time
 
 import pytest
 
-from pqmon import PqmonError
+from pqmon import Analyzer, PqmonError
 from pqmon.store import Recorder, StoreReader, writer
+from tests.analysis.signals import WYE, level, three_phases, times
 from tests.store.made import T0, Run, store_config, wait_until
 from tests.support import of_topic
 
@@ -69,6 +70,20 @@ def test_an_outage_tells_when_how_long_and_how_deep(tmp_path, monkeypatch):
     assert (downtime["topic"], downtime["time"], downtime["flags"]) == ("status.gap", T0 + 10.5, ["gap"])
     assert downtime["duration_s"] == pytest.approx(3600, abs=60)
     assert downtime["cause"].startswith("downtime")
+
+
+def test_an_event_cut_off_by_a_crash_keeps_the_depth_and_phases_that_it_had_reached(tmp_path):
+    config = store_config(tmp_path / "running", **{f"channels__{name}__scale": 1 for name in WYE})
+    analyzer, t = Analyzer(config, 3200), times(1, 3200)
+    with Recorder(config) as recorder:
+        for record in analyzer.process(three_phases(50 * t) * level(t, (0.5, 1, 0.2))[:, None]):
+            recorder.add(record)
+        recorder.capture(analyzer)
+        recorder.flush()
+        shutil.copytree(tmp_path / "running", tmp_path / "cut")
+    start, end = of_topic(restart(tmp_path / "cut"), "event.sag")
+    assert start["magnitude_pct"] > 50
+    assert (end["phases"], end["magnitude_pct"]) == (list(WYE), pytest.approx(20, abs=0.2))
 
 
 def test_a_crash_is_closed_once_even_if_a_start_in_between_fails(tmp_path):

@@ -31,7 +31,7 @@ _PIPE_BYTES = 65_536
 _TRIAL_S = 0.5
 _FILE_AHEAD_S = 10.0
 _FILE_AHEAD_BYTES = 32 * 2**20
-_RECORDERS_BUFFER_S = 0.75
+_RECORDERS_BUFFER_S = 0.3  # a recorder that overran empties its buffer, and has only a period or two in hand
 
 log = structlog.get_logger()
 
@@ -117,7 +117,8 @@ class PipeSource:
             self.live = not (self._ended or self._file.seekable() or len(self._pending) >= ahead)
         still_writing = len(self._pending) > first_burst and not self._ended
         self._skip_wav_header()
-        made_up = first_burst > room + self._bytes_in(_TRIAL_S / 2 + _RECORDERS_BUFFER_S)
+        # More than a recorder could have had in hand: this writer waits, and drops nothing.
+        made_up = len(self._pending) > room + self._bytes_in(_TRIAL_S + _RECORDERS_BUFFER_S)
         if self.live and was_full and still_writing and not made_up:
             # A recorder that was held up has dropped samples somewhere in these, so their times are unknown.
             frames = len(self._pending) // self._frame_bytes

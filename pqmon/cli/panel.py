@@ -39,6 +39,8 @@ class LivePanel:
         if is_event_or_gap(record) or record["topic"] == "status.run":
             style = "yellow" if record["topic"].startswith("event.") else "cyan"
             self._console.print(Text(describe_record(record), style=style))
+        elif record["topic"] == "measurement.segment" and "event" in record["flags"]:
+            self._latest.pop(record["topic"], None)  # a sag spoils the fit, and reads as a large TIHD
         else:
             self._latest[record["topic"]] = time.monotonic(), record
 

@@ -7,11 +7,10 @@ from typing import Protocol
 
 import click
 
-from pqmon.cli.text import describe_record, describe_source, is_event_or_gap
+from pqmon.cli.text import FAST_READINGS, describe_record, describe_source, is_event_or_gap
 from pqmon.records import Record, to_json
 
 READING_EVERY_S = 3.0
-_FAST_READINGS = ("measurement.window", "measurement.segment", "measurement.tracker")  # the best first
 _ALWAYS_SHOWN = ("aggregate.10min", "aggregate.2h", "status.run")
 
 
@@ -34,7 +33,7 @@ class Digest:
 
     def __init__(self) -> None:
         self._source = ""
-        self._best = len(_FAST_READINGS)
+        self._best = len(FAST_READINGS)
         self._last_reading: tuple[str, float] | None = None
 
     def show(self, record: Record) -> None:
@@ -46,8 +45,8 @@ class Digest:
         if topic == "status.heartbeat":
             before, self._source = self._source, describe_source(record)
             return self._source != before
-        if topic in _FAST_READINGS and "settling" not in record["flags"]:
-            rank = _FAST_READINGS.index(topic)
+        if topic in FAST_READINGS and "settling" not in record["flags"]:
+            rank = FAST_READINGS.index(topic)
             self._best = min(self._best, rank)
             reading = record["run"], round(record["elapsed_s"], 1) // READING_EVERY_S
             if rank > self._best or reading == self._last_reading:

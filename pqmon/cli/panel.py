@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pqmon.cli.text import (
+    FAST_READINGS,
     describe_record,
     describe_source,
     format_number,
@@ -24,8 +25,6 @@ from pqmon.records import Record
 
 STALE_S = 5.0
 """A reading older than this is blanked, so that a dead monitor does not look like a steady grid."""
-
-_READINGS = ("measurement.window", "measurement.segment", "measurement.tracker")  # the best first
 
 
 class LivePanel:
@@ -61,7 +60,7 @@ class LivePanel:
 
     def _value(self, channel: str, *fields: str) -> Any:
         """A channel's value from the best stage that offers one of these fields."""
-        for topic in _READINGS:
+        for topic in FAST_READINGS:
             values = self._fresh(topic).get("channels", {}).get(channel, {})
             for field in fields:
                 if field in values:

@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 from pqmon.config.grid import unit_of
 from pqmon.records import Record
 
+FAST_READINGS = ("measurement.window", "measurement.segment", "measurement.tracker")  # the best first
+
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _YEAR_S = 365 * 86_400
 

@@ -1,6 +1,6 @@
 """The whole config file."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -48,6 +48,11 @@ class Config(Section):
     web: WebSettings = Field(default_factory=WebSettings)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
+
+
+def public_settings(config: Config) -> dict[str, Any]:
+    """What `status.run` carries: all but the sections that may hold secrets."""
+    return config.model_dump(mode="json", exclude={"web", "mqtt"})
 
 
 def checked_config(config: object) -> Config:

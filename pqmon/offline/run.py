@@ -5,6 +5,7 @@ from contextlib import closing
 
 from pqmon.analysis import Analyzer
 from pqmon.config.grid import unit_of
+from pqmon.config.model import public_settings
 from pqmon.offline.plan import Plan
 from pqmon.recordings import Hole, Recording
 from pqmon.records import Record
@@ -38,7 +39,7 @@ def feed_store(batches: Iterable[list[Record]], analyzer: Analyzer, plan: Plan) 
         body = {
             "state": state,
             "version": __version__,
-            "settings": plan.config.model_dump(mode="json", exclude={"web", "mqtt"}),
+            "settings": public_settings(plan.config),
             "channels": {name: {"unit": unit_of(name)} for name in analyzer.channels},
             "caveats": plan.caveats,
         }

@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import Any
 
 from pqmon.config import Config
+from pqmon.config.channel_map import PHASE_COUNT
 from pqmon.config.grid import PHASE_VOLTAGES, Grid, wiring_of
 from pqmon.errors import InputError
 from pqmon.records import Record
@@ -14,7 +15,6 @@ from pqmon.report.period import Span, iso
 from pqmon.store import StoreReader
 
 _LINE_FACTORS = {"wye": math.sqrt(3), "split-phase": 2.0}
-_VOLTAGE_COUNTS = {"single-phase": 1, "split-phase": 2, "wye": 3, "delta": 3}
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def read_supply(store: StoreReader, config: Config, period: Span) -> Supply:
         nominal_frequency=hertz,
         wiring=wiring,
         bus_voltage=config.report.bus_voltage or volts * _LINE_FACTORS.get(wiring, 1.0),
-        voltages=voltages or PHASE_VOLTAGES[: _VOLTAGE_COUNTS[wiring]],
+        voltages=voltages or PHASE_VOLTAGES[: PHASE_COUNT[wiring]],
         currents=tuple(name for name in ("I1", "I2", "I3") if name in names),
         demand_current=config.grid.demand_current or settings[-1]["grid"]["demand_current"],
         signalling_hz=settings[-1]["window"]["signalling_hz"],

@@ -13,6 +13,7 @@ from pqmon.analysis import Analyzer
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import ROLES, derived_voltage, unit_of, wiring_of
+from pqmon.config.model import public_settings
 from pqmon.errors import PqmonError
 from pqmon.records import Flag, Record, Stamper
 from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
@@ -225,7 +226,7 @@ class Daemon:
         body = {
             "state": state,
             "version": __version__,
-            "settings": self.config.model_dump(mode="json", exclude={"web", "mqtt"}),  # they hold secrets
+            "settings": public_settings(self.config),
             "channels": self._channels(),
         }
         at_s = self._began_s if state == "start" else self._clock.now_s()

@@ -73,7 +73,8 @@ class Recorder:
 
         Blocks must be at most 1 s long: the analyzer holds 5 s, and some events are announced 3.2 s late.
         """
-        self._writer.note_progress(analyzer.open_events())
+        if open_events := analyzer.open_events():
+            self._writer.note_progress(open_events)
         self._capturer.gather(analyzer)
         if self._lossless:
             self._capturer.wait_until_written()

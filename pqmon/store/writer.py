@@ -168,14 +168,15 @@ class Writer:
         """How long until the next commit is due."""
         if self._closing or self._reported_damage or self._wanted_syncs > self._done_syncs:
             return 0.0
+        soonest = self._storm_until - _STORM_SYNCS * _STORM_SYNC_S
         if self.error:
             due = self._tried_at + RETRY_S
         elif self._backlog.size_bytes >= _BATCH_BYTES:
             return 0.0
         elif self._backlog.urgent:
-            due = self._storm_until - _STORM_SYNCS * _STORM_SYNC_S
+            due = soonest
         elif self._ledger.has_event_younger_than(_NEW_EVENT_S):
-            due = max(self._tried_at + _NEW_EVENT_S / 2, self._storm_until - _STORM_SYNCS * _STORM_SYNC_S)
+            due = max(self._tried_at + _NEW_EVENT_S / 2, soonest)
         else:
             due = self._tried_at + (
                 _OPEN_EVENT_BATCH_S if self._ledger.has_event_younger_than(60) else BATCH_S

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from pqmon.config import load_config
 from pqmon.sources import build_source
 from pqmon.sources.base import Loss
-from pqmon.sources.serial_crc import CRCS
+from pqmon.sources.framing.crc import CRCS
 
 INPUTS = 6
 LAP = 65_536

@@ -9,7 +9,6 @@ from scipy.signal import square
 from threadpoolctl import threadpool_limits
 
 from pqmon import Analyzer
-from tests.analysis import papers
 from tests.analysis.signals import (
     EVERYDAY,
     WYE,
@@ -21,6 +20,7 @@ from tests.analysis.signals import (
     times,
     wave,
 )
+from tests.analysis.thd import papers
 
 METHODS = ("tracker", "segment", "observer", "fourier", "notch")
 RATE = 12_800

@@ -1,6 +1,11 @@
 """What a source or a recording tells about its samples."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 MIN_SAMPLE_RATE = 400.0
 MAX_SAMPLE_RATE = 250_000.0
@@ -25,3 +30,13 @@ class StreamInfo:
     inputs: tuple[Input, ...]
     start_time: float | None = None
     """Unix time of the first sample, for a recording that carries one."""
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """Volts and amperes of shape (channels, frames), and when the first frame was taken."""
+
+    elapsed_s: float
+    time: float
+    sample_rate: float
+    samples: "NDArray[np.float32]"

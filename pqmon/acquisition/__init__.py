@@ -1,12 +1,12 @@
 """From a source to the analyzer's door.
 
-    source -> Reader (own thread) -> Ring -> Timeline (LossFinder, SampleClock) -> analyzer
+    source -> Reader (own thread) -> Ring -> Sequencer (LossFinder, SampleClock) -> analyzer
 
-The ring carries what happened, in order; the timeline decides what it means.
+The ring carries what happened, in order; the sequencer decides what it means.
 """
 
+from pqmon.acquisition.sequencer import Sequencer
 from pqmon.acquisition.system_clock import SystemClock
 from pqmon.acquisition.thread import Acquisition
-from pqmon.acquisition.timeline import Timeline
 
-__all__ = ["Acquisition", "SystemClock", "Timeline"]
+__all__ = ["Acquisition", "Sequencer", "SystemClock"]

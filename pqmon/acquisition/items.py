@@ -1,4 +1,4 @@
-"""What passes through the ring (`Item`), and what the timeline makes of it (`Step`).
+"""What passes through the ring (`Item`), and what the sequencer makes of it (`Step`).
 
 Times whose names end in `_s` are on the monotonic clock.
 """
@@ -13,7 +13,7 @@ from pqmon.sources.base import Loss
 from pqmon.stream import StreamInfo
 
 
-class Block(NamedTuple):
+class Delivery(NamedTuple):
     samples: NDArray[Any]
     arrived_s: float
 
@@ -40,7 +40,7 @@ class Ended:
     error: PqmonError | None = None
 
 
-Item = Block | Loss | Opened | Outage | Ended
+Item = Delivery | Loss | Opened | Outage | Ended
 
 
 @dataclass(frozen=True)
@@ -73,4 +73,4 @@ class ClockFix:
     stepped: bool = False
 
 
-Step = Block | Gap | Pause | Absence | ClockFix
+Step = Delivery | Gap | Pause | Absence | ClockFix

@@ -10,7 +10,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from pqmon.acquisition.items import Block, Gap, Pause
+from pqmon.acquisition.items import Delivery, Gap, Pause
 from pqmon.acquisition.ring import join_losses
 from pqmon.sources.base import Loss
 
@@ -25,11 +25,11 @@ CLOCKED_LOSS_S = 0.1
 MAX_HELD_S = 5.0
 UNREPORTED = "fewer samples arrived than the clock calls for"
 
-Found = list[Block | Gap | Pause]
+Found = list[Delivery | Gap | Pause]
 
 
 class _Held(NamedTuple):
-    block: Block
+    block: Delivery
     late_s: float
 
 
@@ -53,7 +53,7 @@ class LossFinder:
         self._rises: deque[float] = deque(maxlen=HISTORY_BINS)
         self._tolerance_s = LEARNING_LOSS_S + self._slack_s
 
-    def add(self, block: Block) -> Found:
+    def add(self, block: Delivery) -> Found:
         found: Found = []
         if self._loss and self._loss.samples is not None:
             found.append(Gap(self._loss.samples, self._loss.cause, self._loss.samples / self._sample_rate))
@@ -109,10 +109,10 @@ class LossFinder:
         """At the start and after a loss of unknown length, the floor has to be found anew."""
         return self.first_sample_s is None or self._loss is not None
 
-    def _hold(self, block: Block, late_s: float, length_s: float) -> Found:
+    def _hold(self, block: Delivery, late_s: float, length_s: float) -> Found:
         if not self._held:
             self._bin_end_s = block.arrived_s + BIN_S
-        self._held.append(_Held(Block(block.samples.copy(), block.arrived_s), late_s))
+        self._held.append(_Held(Delivery(block.samples.copy(), block.arrived_s), late_s))
         self._held_s += length_s
         return self._flush() if self._held_s > MAX_HELD_S else []
 

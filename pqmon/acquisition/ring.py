@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.acquisition.items import Block, Ended, Item, Opened, Outage
+from pqmon.acquisition.items import Delivery, Ended, Item, Opened, Outage
 from pqmon.sources.base import Loss
 
 MERGE_S = 0.1
@@ -84,7 +84,7 @@ class Ring:
             if not isinstance(item, _Span):
                 return item
             self._lent = item.stop - item.start
-            return Block(self._samples[item.start : item.stop], item.arrived_s)
+            return Delivery(self._samples[item.start : item.stop], item.arrived_s)
 
     def take_peak_fill_pct(self) -> float:
         """The highest fill since the last call."""

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pqmon.analysis.events import Events
+from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.invalid import InvalidRun
 from pqmon.analysis.pipeline import Pipeline
 from pqmon.analysis.stage import BLOCK_S, Energy
@@ -17,24 +16,14 @@ from pqmon.config import Config
 from pqmon.config.analysis import EventSettings
 from pqmon.config.model import checked_config
 from pqmon.dsp.cycles import END, RMS
-from pqmon.dsp.jit import Floats, Samples
+from pqmon.dsp.jit import Floats
 from pqmon.errors import InputError
 from pqmon.records import Record, Stamper
-from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo, Waveform
 
 _LONGEST_UNREPORTED_S = 10.0  # of invalid samples
 _STEP_S = 0.5  # a larger correction of the time is a step, whatever the caller says
 _MOST_INPUTS = 1024
-
-
-@dataclass(frozen=True)
-class Waveform:
-    """Volts and amperes of shape (channels, frames), and when the first frame was taken."""
-
-    elapsed_s: float
-    time: float
-    sample_rate: float
-    samples: Samples
 
 
 class Analyzer:
@@ -48,7 +37,7 @@ class Analyzer:
         self.stamper = stamper or Stamper(config.site)
         stream = _described(config, stream)
         self._timeline = Timeline(self.stamper, stream.sample_rate, stream.start_time or 0.0)
-        self._events, self._energy = Events(self._timeline), Energy()
+        self._events, self._energy = EventLog(self._timeline), Energy()
         self._invalid: InvalidRun | None = None
         self._interrupted = self._finished = False
         self._build(stream)

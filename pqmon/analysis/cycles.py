@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqmon.analysis.history import History
+from pqmon.analysis.buffer import SampleBuffer
 from pqmon.dsp import cycles as dsp
 from pqmon.dsp.cycles import CENTRE, END, FUNDAMENTAL, PHASE
 from pqmon.dsp.jit import Floats
@@ -35,7 +35,9 @@ class Reference(NamedTuple):
 
 
 class Cycles:
-    def __init__(self, history: History, channels: int, rate: float, nominal_hz: int, floor: float) -> None:
+    def __init__(
+        self, history: SampleBuffer, channels: int, rate: float, nominal_hz: int, floor: float
+    ) -> None:
         self._history = history
         self._floor = floor
         self.nominal_period = rate / nominal_hz

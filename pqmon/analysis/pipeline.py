@@ -4,14 +4,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from pqmon.analysis.buffer import SampleBuffer
 from pqmon.analysis.cycles import Cycles
-from pqmon.analysis.events import Events
-from pqmon.analysis.history import History
+from pqmon.analysis.events.log import EventLog
+from pqmon.analysis.events.rms import RmsEvents
+from pqmon.analysis.events.transients import Transients
 from pqmon.analysis.registry import STAGES
-from pqmon.analysis.rms_events import RmsEvents
 from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Stage
 from pqmon.analysis.timeline import Timeline
-from pqmon.analysis.transients import Transients
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, derived_voltage
@@ -20,7 +20,7 @@ from pqmon.stream import StreamInfo
 
 class Pipeline:
     def __init__(
-        self, config: Config, stream: StreamInfo, timeline: Timeline, events: Events, energy: Energy
+        self, config: Config, stream: StreamInfo, timeline: Timeline, events: EventLog, energy: Energy
     ) -> None:
         mapped = map_channels(config, stream)
         self.inputs_needed = 1 + max(column for column, _ in mapped.values())
@@ -28,7 +28,7 @@ class Pipeline:
             twin = next(iter(mapped.values()))  # lends it the sensors' phase error
             mapped = {name: mapped.get(name, twin) for name in ROLES if name in mapped or name == derived}
         derived_row = ROLES.index(derived) if derived else None
-        self._history = history = History(stream, list(mapped.values()), derived_row)
+        self._history = history = SampleBuffer(stream, list(mapped.values()), derived_row)
         # Without a phase voltage, the stages lock to whichever channel carries a wave.
         phases = sum(name in PHASE_VOLTAGES for name in mapped)
         floor = NO_VOLTAGE * config.grid.nominal_voltage if phases else NO_CURRENT

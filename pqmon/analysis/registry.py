@@ -1,14 +1,14 @@
 """Every stage, in the order in which they see a block."""
 
-from pqmon.analysis.fourier import Fourier
-from pqmon.analysis.frequency import Frequency
-from pqmon.analysis.notch import Notch
-from pqmon.analysis.observer import Observer
-from pqmon.analysis.segment import Segment
+from pqmon.analysis.meter.frequency import Frequency
+from pqmon.analysis.meter.waveform import LiveWaveform
+from pqmon.analysis.meter.window import Windows
 from pqmon.analysis.stage import Stage
-from pqmon.analysis.tracker import Tracker
-from pqmon.analysis.waveform import LiveWaveform
-from pqmon.analysis.window import Windows
+from pqmon.analysis.thd.fourier import Fourier
+from pqmon.analysis.thd.notch import Notch
+from pqmon.analysis.thd.observer import Observer
+from pqmon.analysis.thd.segment import Segment
+from pqmon.analysis.thd.tracker import Tracker
 
 # (the config section whose `enabled` switches it on, the stage)
 STAGES: tuple[tuple[str, type[Stage]], ...] = (

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pqmon.analysis.buffer import SampleBuffer
 from pqmon.analysis.cycles import Cycles
-from pqmon.analysis.events import Events
-from pqmon.analysis.history import History
+from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
 from pqmon.config.analysis import EventSettings
@@ -62,10 +62,10 @@ class Context:
     """In the order of the history's rows; the phase voltages come first."""
     sample_rate: float
     """As stated. Results in seconds and hertz take `timeline.rate`."""
-    history: History
+    history: SampleBuffer
     cycles: Cycles
     timeline: Timeline
-    events: Events
+    events: EventLog
     energy: Energy
 
     @property

@@ -26,7 +26,7 @@ Message = dict[str, Any]
 log = structlog.get_logger()
 
 
-class History(Protocol):
+class Replayable(Protocol):
     """What the server needs of a store. It is called from the server's thread."""
 
     @property
@@ -47,7 +47,7 @@ class CatchUpServer:
     The publisher's heartbeats announce `endpoint` from now on. Close the server before the publisher.
     """
 
-    def __init__(self, publisher: Publisher, history: History) -> None:
+    def __init__(self, publisher: Publisher, history: Replayable) -> None:
         self._history = history
         self._socket = publisher.new_socket(zmq.ROUTER)
         self._socket.maxmsgsize = _DISCONNECT_BYTES

@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
-from pqmon.cli.summary import summary_lines
-from pqmon.cli.text import describe_record, format_duration, is_event_or_gap, printable
+from pqmon.cli.terminal.lines import describe_record, format_duration, is_event_or_gap, printable
+from pqmon.cli.terminal.summary import summary_lines
 from pqmon.cli.times import time_option
 from pqmon.config import Config, load_config
 from pqmon.offline.draft import Choices

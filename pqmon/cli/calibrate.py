@@ -7,13 +7,13 @@ from typing import Any, cast
 import click
 
 from pqmon.cli.options import config_option, set_option
+from pqmon.commissioning.calibration import calibrate
+from pqmon.commissioning.probe import probe
+from pqmon.commissioning.wiring import PHASE_CURRENTS
 from pqmon.config import load_config
 from pqmon.config.edit import set_keys
 from pqmon.config.grid import ROLES, Role, unit_of
 from pqmon.service.logs import configure_logging
-from pqmon.sources.calibration import calibrate
-from pqmon.sources.diagnosis import PHASE_CURRENTS
-from pqmon.sources.probe import probe
 
 # A comma before exactly three digits may part thousands, so that one is not taken for a decimal point.
 _READING = re.compile(r"(?:(\w+) *= *)?(\d{1,9}(?:\.\d*|,(?!\d{3}(?!\d))\d+)?|\.\d+) *([VA]?)", re.ASCII)

@@ -10,14 +10,14 @@ import click
 
 from pqmon.bus.keys import read_server_keys
 from pqmon.cli.options import config_option, set_option
+from pqmon.commissioning.probe import Level, Probe, probe
+from pqmon.commissioning.wiring import Installation, angle_deg
 from pqmon.config import Config, load_config
 from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.grid import unit_of, wiring_of
 from pqmon.service.logs import configure_logging
 from pqmon.sources import build_source
-from pqmon.sources.diagnosis import Installation, angle_deg
-from pqmon.sources.probe import Level, Probe, probe
 from pqmon.sources.serial import baudrate_warning
 
 _ROW = "{:<8}{:<14}{:>12}{:>12}{:>9}{:>7}  {}"

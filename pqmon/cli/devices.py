@@ -10,7 +10,8 @@ from pqmon.config.faults import printable
 from pqmon.config.sources import IIO_SYSFS_DIRECTORY
 from pqmon.config.starter import quoted
 from pqmon.errors import PqmonError
-from pqmon.sources import iio_sysfs, soundcard
+from pqmon.sources.iio import sysfs
+from pqmon.sources.soundcard import source as soundcard
 
 SERIAL_LINKS = Path("/dev/serial/by-id")
 _ARDUINO_DUE = (0x2341, 0x003E)  # the USB identity of its native port
@@ -62,9 +63,9 @@ def _serial_ports() -> Entries:
 
 
 def _iio_converters() -> Entries:
-    for each in iio_sysfs.list_devices(IIO_SYSFS_DIRECTORY):
-        elements = [name for name in each.scan_elements() if name != iio_sysfs.TIMESTAMP]
+    for each in sysfs.list_devices(IIO_SYSFS_DIRECTORY):
+        elements = [name for name in each.scan_elements() if name != sysfs.TIMESTAMP]
         offer = f"inputs {', '.join(elements)}" if elements else "no buffered capture, so pqmon cannot use it"
         yield "device", each.name, f"now {each.path.name}, {offer}"
-    for name in iio_sysfs.list_triggers(Path(IIO_SYSFS_DIRECTORY)):
+    for name in sysfs.list_triggers(Path(IIO_SYSFS_DIRECTORY)):
         yield "trigger", name, "a trigger"

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pqmon.cli.options import config_option, set_option, topics_option
-from pqmon.cli.text import format_time
+from pqmon.cli.terminal.lines import format_time
 from pqmon.cli.times import time_option
 from pqmon.config import load_config
 from pqmon.config.outputs import STORED_PREFIXES

@@ -8,12 +8,12 @@ from typing import Any
 import click
 import structlog
 
-from pqmon.cli.display_thread import DisplayThread
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
+from pqmon.cli.terminal.display_thread import DisplayThread
 from pqmon.config import Config, load_config
 from pqmon.service.logs import configure_logging
 from pqmon.service.supervisor import Control, Supervisor
-from pqmon.sources import pipe_room
+from pqmon.sources.pipe import room as pipe_room
 
 log = structlog.get_logger()
 

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from pqmon.bus import Subscription, subscribe
-from pqmon.cli.display import Display, open_display
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
+from pqmon.cli.terminal.display import Display, open_display
 from pqmon.cli.times import time_option
 from pqmon.config import Config, load_config
 from pqmon.records import TOPICS

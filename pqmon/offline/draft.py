@@ -8,7 +8,7 @@ from pqmon.errors import InputError
 from pqmon.recordings import Recording
 from pqmon.recordings import channels as choice
 from pqmon.recordings.cells import Floats
-from pqmon.recordings.survey import MAINS_HZ, Tone
+from pqmon.recordings.survey import MAINS_HZ, MainsWave
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Draft:
     """The first block of samples."""
     nominal_given: bool
     channels: dict[Role, Channel] = field(default_factory=dict)
-    tones: list[Tone | None] = field(default_factory=list)
+    tones: list[MainsWave | None] = field(default_factory=list)
     unscaled: set[Role] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from pqmon.errors import InputError
 from pqmon.recordings.base import Hole, Recording
 from pqmon.recordings.comtrade.read import ComtradeRecording, sibling
 from pqmon.recordings.lines import guess_encoding
-from pqmon.recordings.text import TextRecording
+from pqmon.recordings.text.read import TextRecording
 
 __all__ = ["Hole", "Recording", "open_recording"]
 

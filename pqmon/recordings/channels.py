@@ -7,10 +7,10 @@ from itertools import combinations
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import Recording
-from pqmon.recordings.survey import Tone
+from pqmon.recordings.survey import MainsWave
 from pqmon.recordings.units import quantity_in_name
 
-Tones = Sequence[Tone | None]
+Tones = Sequence[MainsWave | None]
 
 _PHASES = {
     **dict.fromkeys(("a", "1", "r", "а"), 1), **dict.fromkeys(("b", "2", "s", "y", "в"), 2),
@@ -76,7 +76,7 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     if not sets:
         return []
 
-    def best(members: list[int]) -> Tone:
+    def best(members: list[int]) -> MainsWave:
         return max((live[column] for column in members if column in live), key=lambda tone: tone.rms)
 
     # Hum on a spare input is far smaller than the voltage, and so is a current where the values have units.
@@ -93,7 +93,7 @@ def idle_phases(recording: Recording, voltages: list[int]) -> list[int]:
     return [column for column in kin if column not in voltages]
 
 
-def is_three_phase(tones: Sequence[Tone]) -> bool:
+def is_three_phase(tones: Sequence[MainsWave]) -> bool:
     return len(tones) == 3 and all(
         _alike(one, other) and abs(one.angle_deg(other) - 120) < 25 for one, other in combinations(tones, 2)
     )
@@ -157,7 +157,7 @@ def _of_quantity(recording: Recording, quantity: str | None) -> list[int]:
     return [column for column, label in enumerate(recording.labels) if label.quantity == quantity]
 
 
-def _in_use(members: list[int], live: dict[int, Tone]) -> list[list[int]]:
+def _in_use(members: list[int], live: dict[int, MainsWave]) -> list[list[int]]:
     """What inputs named as phases really are: a three-phase meter also serves one or two lines."""
     highest = max((live[column].rms for column in members if column in live), default=0)
     alive = [column for column in members if column in live and live[column].rms > _HUM_SHARE * highest]
@@ -199,5 +199,5 @@ def _has_lost_a_phase(three: Tones) -> bool:
     )
 
 
-def _alike(one: Tone, other: Tone) -> bool:
+def _alike(one: MainsWave, other: MainsWave) -> bool:
     return 0.3 < one.rms / other.rms < 1 / 0.3 and one.angle_deg(other) > 45

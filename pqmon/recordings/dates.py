@@ -24,7 +24,7 @@ class Day(NamedTuple):
     """True if day and month could be the other way round."""
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     day: Day | None
     seconds: float
     """From the day's midnight in UTC. A time without a zone is taken as UTC."""
@@ -58,7 +58,7 @@ def _calendar_day(year: str, month: str, day: str) -> date | None:
         return None
 
 
-def parse_clock(text: str, month_first: bool = False) -> Clock | None:
+def parse_clock(text: str, month_first: bool = False) -> TimeOfDay | None:
     """A time of day, with or without a date before it."""
     found = _CLOCK.fullmatch(text.strip().removeprefix("0 days "))  # as pandas writes a time span
     if not found:
@@ -71,7 +71,7 @@ def parse_clock(text: str, month_first: bool = False) -> Clock | None:
     if half:
         hours = hours % 12 + 12 * (half.upper() == "PM")
     seconds = hours * 3600 + int(minute) * 60 + float(f"{second}.{fraction or 0}")
-    return Clock(day, seconds - zone_offset_s(zone) if zone else seconds)
+    return TimeOfDay(day, seconds - zone_offset_s(zone) if zone else seconds)
 
 
 def zone_offset_s(text: str) -> int:

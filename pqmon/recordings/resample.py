@@ -10,7 +10,7 @@ from pqmon.recordings.cells import Floats
 _MARGIN = 16  # samples at each end of a spline, within which it has not settled
 
 
-class Resampler:
+class Regridder:
     """Takes rows and the step before each, in output samples. Steps of exactly 1 change nothing."""
 
     _positions: Floats

@@ -22,7 +22,7 @@ _TRIAL_HZ = np.arange(30, 80.1, _TRIAL_STEP_HZ)
 
 
 @dataclass(frozen=True)
-class Tone:
+class MainsWave:
     """The mains-frequency wave on one input, over the windows in which it dominates."""
 
     frequency_hz: float
@@ -34,12 +34,12 @@ class Tone:
     phasors: NDArray[np.complex128]
     """One for each window of the survey, 0 where there was no mains."""
 
-    def angle_deg(self, other: "Tone") -> float:
+    def angle_deg(self, other: "MainsWave") -> float:
         """How far apart the two waves are, from 0 to 180."""
         return abs(float(np.angle(np.vdot(self.phasors, other.phasors), deg=True)))
 
 
-def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]:
+def find_tones(recording: Recording, wanted: Sequence[int]) -> list[MainsWave | None]:
     """Each input's tone in the 10 s from when mains first shows on one of the `wanted` inputs."""
     rate = recording.info.sample_rate
     found: list[tuple[NDArray[Any], ...]] = []
@@ -63,7 +63,7 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]
     if not found:
         return [None] * len(recording.labels)
     frequency, purity, rms, dc, phasors = (np.concatenate(parts).T for parts in zip(*found, strict=True))
-    tones: list[Tone | None] = []
+    tones: list[MainsWave | None] = []
     for at, column in enumerate(phasors):
         # Hum on a dead line must not outvote the mains.
         strong = np.abs(column) > 0.3 * np.abs(column).max()
@@ -74,7 +74,7 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[Tone | None]
         # From the start, as a line that has tripped rings on at a frequency of its own.
         hz = float(np.quantile(frequency[at, strong][:3], 0.5, method="higher"))
         is_hum = recording.labels[at].quantity == "voltage" and level < recording.noise_floor
-        tones.append(None if is_hum else Tone(hz, pure, level, mean, column))
+        tones.append(None if is_hum else MainsWave(hz, pure, level, mean, column))
     return tones
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pqmon.recordings.base import Hole, Piece, Recording
 from pqmon.recordings.cells import Floats
-from pqmon.recordings.resample import Resampler
+from pqmon.recordings.resample import Regridder
 from pqmon.stream import MIN_SAMPLE_RATE
 
 _NEIGHBOURS = 8
@@ -72,7 +72,7 @@ def even_stream(
     recording: Recording, rate: float, chunks: Iterable[tuple[Floats, NDArray[np.bool_], Floats]]
 ) -> Iterator[Piece]:
     """The stream for chunks of (step before each row in samples, whether that step is a hole, rows)."""
-    resampler = Resampler(len(recording.labels))
+    resampler = Regridder(len(recording.labels))
     for steps, holes, rows in chunks:
         for start, stop in pairwise(sorted({0, *np.flatnonzero(holes), len(rows)})):
             if holes[start]:

@@ -12,7 +12,7 @@ from pqmon import standards
 from pqmon.config import Config
 from pqmon.report import quantities
 from pqmon.report.clauses import Clause, Omission, Rules, rules_for
-from pqmon.report.events import Events, count_cells
+from pqmon.report.events import PeriodEvents, count_cells
 from pqmon.report.judge import MAX_FLAGGED_PCT, Assessment, assess, conclude, worst_verdict
 from pqmon.report.notes import write_notes
 from pqmon.report.period import WEEK_S, Span, choose_period, windows
@@ -56,7 +56,7 @@ def build_report(
     period = choose_period(store, since, until)
     supply = read_supply(store, config, period)
     rules = rules_for(supply, config.report, period)
-    events = Events(store, period)
+    events = PeriodEvents(store, period)
     trends = _choose_trends(supply, rules, period)
     assessments = _Pass(store, config, supply, events, period).run(rules.clauses, trends, progress)
     clauses = [conclude(each, assessments[each.id], INTERVALS_S[each.topic]) for each in rules.clauses]
@@ -94,7 +94,7 @@ class _Pass:
     store: StoreReader
     config: Config
     supply: Supply
-    events: Events
+    events: PeriodEvents
     period: Span
 
     def run(
@@ -168,7 +168,7 @@ def _describe(supply: Supply) -> dict[str, Any]:
     }
 
 
-def _coverage(timeline: Series, events: Events, period: Span) -> dict[str, Any]:
+def _coverage(timeline: Series, events: PeriodEvents, period: Span) -> dict[str, Any]:
     def share(mask: Any) -> float:
         return min(100.0, round(100 * float(np.sum(timeline.measured_s[mask])) / period.length_s, 6))
 
@@ -183,7 +183,7 @@ def _coverage(timeline: Series, events: Events, period: Span) -> dict[str, Any]:
     }
 
 
-def _tabulate(events: Events) -> dict[str, Any]:
+def _tabulate(events: PeriodEvents) -> dict[str, Any]:
     entries = events.classified()
     kinds = ("sag", "swell", "short interruption", "long interruption", "undervoltage", "overvoltage")
     counts = {kind.replace(" ", "_"): sum(each["kind"] == kind for each in entries) for kind in kinds}

@@ -18,7 +18,7 @@ _OTHER_KINDS = ("rvc", "transient", "harmonic_distortion", "interharmonic_distor
 _SAME_EVENT_S = 0.02
 
 
-class Spans:
+class Stretches:
     """Stretches of time, which may overlap."""
 
     def __init__(self, spans: Iterable[tuple[float, float]]) -> None:
@@ -31,7 +31,7 @@ class Spans:
 
 
 @dataclass(frozen=True)
-class Event:
+class ReportedEvent:
     kind: str
     time: float
     duration_s: float
@@ -51,15 +51,15 @@ class Event:
         return self.kind == "interruption" and self.magnitude_pct < standards.INTERRUPTION_BELOW
 
 
-class Events:
+class PeriodEvents:
     """Those that touch a period, each once, and the gaps in it."""
 
     def __init__(self, store: StoreReader, period: Span) -> None:
         self._period = period
         self.gaps: list[Record] = []
         self.others = Counter(dict.fromkeys(_OTHER_KINDS, 0))
-        self.rms: list[Event] = []
-        latest: dict[str, Event] = {}
+        self.rms: list[ReportedEvent] = []
+        latest: dict[str, ReportedEvent] = {}
         for event in self._read(store):
             before, latest[event.kind] = latest.get(event.kind), event
             if before and before.record["run"] != event.record["run"] and _same_time(before, event):
@@ -69,16 +69,16 @@ class Events:
             else:
                 self.others[event.kind] += 1
         level_events = [each for each in self.rms if each.kind != "interruption"]
-        self.long = Spans(each.span for each in level_events if each.is_long)
-        self.short = Spans(each.span for each in level_events if not each.is_long)
+        self.long = Stretches(each.span for each in level_events if each.is_long)
+        self.short = Stretches(each.span for each in level_events if not each.is_long)
         # With a margin, for the sag in which the voltage dies away and comes back.
-        self.interruptions = Spans(
+        self.interruptions = Stretches(
             (each.span.start - standards.TEMPORARY_S, each.span.end + standards.TEMPORARY_S)
             for each in self.rms
             if each.kind == "interruption"
         )
 
-    def _read(self, store: StoreReader) -> list[Event]:
+    def _read(self, store: StoreReader) -> list[ReportedEvent]:
         period = self._period
         last_messages: dict[str, Record] = {}
         for record in store.records(("event.", "status.gap"), None, period.end):
@@ -96,7 +96,7 @@ class Events:
     def classified(self) -> list[dict[str, Any]]:
         """One entry for each disturbance. The sag around an interruption is not counted again."""
         outages = [each for each in self.rms if each.is_outage]
-        outage_spans = Spans(each.span for each in outages)
+        outage_spans = Stretches(each.span for each in outages)
         entries = []
         for event in self.rms:
             if event.kind == "interruption" and not event.is_outage:
@@ -117,15 +117,15 @@ def count_cells(
     return {cell: counts[cell] for cell in cells}
 
 
-def _event(record: Record, stored_until: float) -> Event:
+def _event(record: Record, stored_until: float) -> ReportedEvent:
     still_open = record["state"] == "start"
     duration_s = max(stored_until - record["time"], 0.0) if still_open else record["duration_s"]
     # Rounded as they are printed, so that the page's numbers agree with its classes.
     kind, magnitude_pct = record["topic"].removeprefix("event."), round(record["magnitude_pct"], 2)
-    return Event(kind, record["time"], round(duration_s, 3), magnitude_pct, record)
+    return ReportedEvent(kind, record["time"], round(duration_s, 3), magnitude_pct, record)
 
 
-def _same_time(one: Event, other: Event) -> bool:
+def _same_time(one: ReportedEvent, other: ReportedEvent) -> bool:
     return abs(one.time - other.time) < _SAME_EVENT_S
 
 
@@ -133,7 +133,7 @@ def _overlap_s(one: Span, other: Span) -> float:
     return max(0.0, min(one.end, other.end) - max(one.start, other.start))
 
 
-def _entry(event: Event) -> dict[str, Any]:
+def _entry(event: ReportedEvent) -> dict[str, Any]:
     record, cell = event.record, None
     if event.kind == "interruption":
         name = (
@@ -163,7 +163,7 @@ def _entry(event: Event) -> dict[str, Any]:
     }
 
 
-def _cell(event: Event, rows: Sequence[tuple[str, float]], columns: Sequence[float]) -> str:
+def _cell(event: ReportedEvent, rows: Sequence[tuple[str, float]], columns: Sequence[float]) -> str:
     row = next(name for name, lowest in rows if event.magnitude_pct >= lowest)
     column = next(n for n, longest_s in enumerate(columns, start=1) if event.duration_s <= longest_s)
     return f"{row}{column}"

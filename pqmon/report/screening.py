@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqmon import standards
-from pqmon.report.events import Events, Spans
+from pqmon.report.events import PeriodEvents, Stretches
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, Mask, Series
 from pqmon.report.supply import Supply
@@ -26,7 +26,9 @@ class Screen:
     of more than a minute count, unless a phase was dead.
     """
 
-    def __init__(self, series: Series, supply: Supply, events: Events, *, include_flagged: bool) -> None:
+    def __init__(
+        self, series: Series, supply: Supply, events: PeriodEvents, *, include_flagged: bool
+    ) -> None:
         self._series = series
         span = series.time, series.end
         self._event = series.flagged("event") & (not include_flagged)
@@ -35,7 +37,7 @@ class Screen:
         self._brief = events.short.touch(*span)
         if series.topic == FREQUENCY:  # it has no voltages to show a dead phase, so the sag's depth must
             dead = (each for each in events.rms if each.magnitude_pct < standards.INTERRUPTION_BELOW)
-            self._lasting &= ~Spans(each.span for each in dead).touch(*span)
+            self._lasting &= ~Stretches(each.span for each in dead).touch(*span)
         else:
             dead_v = supply.nominal_voltage * standards.INTERRUPTION_BELOW / 100
             for name in supply.voltages:

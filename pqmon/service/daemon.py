@@ -7,8 +7,8 @@ from typing import Any
 
 import structlog
 
-from pqmon.acquisition import Acquisition, SystemClock, Timeline
-from pqmon.acquisition.items import Absence, Block, ClockFix, Ended, Gap, Item, Opened, Pause, Step
+from pqmon.acquisition import Acquisition, Sequencer, SystemClock
+from pqmon.acquisition.items import Absence, ClockFix, Delivery, Ended, Gap, Item, Opened, Pause, Step
 from pqmon.analysis import Analyzer
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
@@ -51,7 +51,7 @@ class Daemon:
         self._notifier = notifier
         self._clock = clock or SystemClock()
         self.acquisition = Acquisition(config, make_source, self._clock)
-        self._timeline = Timeline(self._clock, clocked=config.source.type in CLOCKED_SOURCES)
+        self._sequencer = Sequencer(self._clock, clocked=config.source.type in CLOCKED_SOURCES)
         self._stamper = Stamper(config.site)
         self._source = SourceHealth(config.source.type)
         self._clock_health = ClockHealth()
@@ -75,12 +75,12 @@ class Daemon:
         if item is not None:
             self._handle(item)
         now_s = self._clock.now_s()
-        if isinstance(item, Block):
+        if isinstance(item, Delivery):
             self._last_block_s = now_s
         if now_s >= self._heartbeat_due_s and not self.done:
             self._heartbeat_due_s = max(self._heartbeat_due_s + HEARTBEAT_S, now_s + HEARTBEAT_S / 2)
             self._beat()
-            self._apply(self._timeline.overdue())
+            self._apply(self._sequencer.overdue())
         if not self._stuck:
             self._notifier.feed_watchdog(now_s)
         if now_s - self._began_s >= self._duration_s:
@@ -112,7 +112,7 @@ class Daemon:
             self._handle(item)
         if self._announced or not self._error:
             self._announce()
-            self._apply(self._timeline.finish())
+            self._apply(self._sequencer.finish())
             if self._analyzer:
                 self._outputs.send(self._analyzer.finish())
                 self._outputs.capture(self._analyzer)
@@ -134,12 +134,12 @@ class Daemon:
             return
         elif not self._announced:
             self._beat()  # the first word of the run tells how its source is doing
-        self._apply(self._timeline.add(item))
+        self._apply(self._sequencer.add(item))
 
     def _open(self, opened: Opened) -> None:
         stream = opened.stream
         self._outputs.expect(opened.live)
-        if not self._timeline.started:
+        if not self._sequencer.started:
             self._stream = stream
             self._frames_left = math.inf if opened.live else self._duration_s * stream.sample_rate
         else:
@@ -151,7 +151,7 @@ class Daemon:
                 self._send_absence(step)
                 continue
             analyzer = self._analyzer or self._begin(step)
-            if isinstance(step, Block):
+            if isinstance(step, Delivery):
                 self._outputs.send(analyzer.iter_process(self._within_duration(step.samples)))
             elif isinstance(step, ClockFix):
                 self._clock_health.note(step)
@@ -205,7 +205,7 @@ class Daemon:
             "uptime_s": self._clock.now_s() - self._began_s,
             "load_pct": self._load.read_pct(),
             "ring_fill_pct": round(self.acquisition.ring.take_peak_fill_pct(), 1),
-            "clock": self._clock_health.report(system_synced, self._timeline.sample_clock),
+            "clock": self._clock_health.report(system_synced, self._sequencer.sample_clock),
             "store": self._outputs.store_status(),
             "reload_error": self._reload_error,
         }

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import structlog
 
-from pqmon.acquisition.items import Block, ClockFix, Ended, Gap, Item, Opened, Outage
+from pqmon.acquisition.items import ClockFix, Delivery, Ended, Gap, Item, Opened, Outage
 from pqmon.acquisition.sample_clock import MAX_CORRECTION_PPM, SampleClock
 from pqmon.records import Record
 from pqmon.sources.base import Loss
@@ -29,7 +29,7 @@ class SourceHealth:
         self._last_gap_cause = ""
 
     def note(self, item: Item) -> None:
-        if isinstance(item, Block):
+        if isinstance(item, Delivery):
             self._had_samples, self._loss = True, None
             if self.state != "running":
                 self._change("running")

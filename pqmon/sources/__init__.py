@@ -1,4 +1,4 @@
-"""One module for each `source.type`, imported only when it is used."""
+"""One module or package for each `source.type`, imported only when it is used."""
 
 from importlib import import_module
 
@@ -6,17 +6,17 @@ from pqmon.config import Config
 from pqmon.sources.base import Source
 
 SOURCES = {
-    "soundcard": "SoundcardSource",
-    "serial": "SerialSource",
-    "iio": "IioSource",
-    "pipe": "PipeSource",
-    "daqopen": "DaqopenSource",
-    "file": "FileSource",
-    "simulator": "SimulatorSource",
+    "soundcard": "soundcard.source:SoundcardSource",
+    "serial": "serial:SerialSource",
+    "iio": "iio.source:IioSource",
+    "pipe": "pipe.source:PipeSource",
+    "daqopen": "daqopen:DaqopenSource",
+    "file": "file:FileSource",
+    "simulator": "simulator:SimulatorSource",
 }
 
 
 def build_source(config: Config) -> Source:
     """The configured source, not yet open."""
-    kind = config.source.type
-    return getattr(import_module(f"pqmon.sources.{kind}"), SOURCES[kind])(config)
+    module, name = SOURCES[config.source.type].split(":")
+    return getattr(import_module(f"pqmon.sources.{module}"), name)(config)

@@ -15,7 +15,7 @@ from pqmon.config.faults import shown
 from pqmon.config.sources import DaqopenSettings, InputCount
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources.base import READ_TIMEOUT_S
-from pqmon.sources.counter import Piece, counted_loss
+from pqmon.sources.framing.counter import Piece, counted_loss
 from pqmon.stream import Input, StreamInfo
 
 START_TIMEOUT_S = 3.0

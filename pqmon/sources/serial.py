@@ -1,4 +1,4 @@
-"""A converter on a serial port. The three framings are in the `serial_*` modules."""
+"""A converter on a serial port. The three framings are in `framing`."""
 
 import errno
 import fcntl
@@ -18,11 +18,11 @@ from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.sources import SerialSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources import serial_due
 from pqmon.sources.base import READ_TIMEOUT_S
-from pqmon.sources.counter import Piece
-from pqmon.sources.serial_binary import FrameDecoder
-from pqmon.sources.serial_text import LineDecoder
+from pqmon.sources.framing import due
+from pqmon.sources.framing.binary import FrameDecoder
+from pqmon.sources.framing.counter import Piece
+from pqmon.sources.framing.text import LineDecoder
 from pqmon.stream import Input, StreamInfo
 
 START_TIMEOUT_S = 5.0
@@ -48,7 +48,7 @@ class _Decoder(Protocol):
 def _decoder_for(settings: SerialSettings) -> _Decoder:
     if settings.framing == "text":
         return LineDecoder(settings)
-    return FrameDecoder(settings) if settings.framing == "binary" else serial_due.DueDecoder(settings)
+    return FrameDecoder(settings) if settings.framing == "binary" else due.DueDecoder(settings)
 
 
 def baudrate_warning(config: Config, bytes_per_sample: float | None = None) -> str | None:
@@ -105,14 +105,14 @@ class SerialSource:
         if port:
             with suppress(*_PORT_ERRORS):
                 if self._settings.framing == "daqopen":
-                    port.write(serial_due.STOP)
+                    port.write(due.STOP)
             with suppress(*_PORT_ERRORS):
                 port.close()
 
     def _start(self, port: serial.Serial) -> None:
-        if isinstance(self._decoder, serial_due.DueDecoder):
+        if isinstance(self._decoder, due.DueDecoder):
             try:
-                port.write(serial_due.STOP)  # it may still be sending, with other settings
+                port.write(due.STOP)  # it may still be sending, with other settings
                 time.sleep(0.1)
                 port.reset_input_buffer()
                 port.write(self._decoder.start_commands())

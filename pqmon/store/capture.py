@@ -10,23 +10,13 @@ from numpy.typing import NDArray
 
 from pqmon.records import Record
 from pqmon.store.capture_folder import Trace
+from pqmon.stream import Waveform
 
 PART_S = 4.0  # holds an event of 3 s, the longest "momentary" one, in one file
 _MARGIN_S = 0.5
 _RVC_MARGIN_S = 1.5  # an RVC is defined by a steady second on either side
 _FOLLOW_ON_S = 0.6  # with the margin, the second in which a further event joins the incident
 _TRACE_S = 180.0  # of a longer event, only the end is traced after this
-
-
-class Waveform(Protocol):
-    @property
-    def elapsed_s(self) -> float: ...
-    @property
-    def time(self) -> float: ...
-    @property
-    def sample_rate(self) -> float: ...
-    @property
-    def samples(self) -> NDArray[np.float32]: ...
 
 
 class WaveformSource(Protocol):

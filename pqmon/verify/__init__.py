@@ -3,7 +3,7 @@
 from itertools import product
 
 from pqmon.verify import events, flicker, steady, thd, timing
-from pqmon.verify.point import SAMPLE_RATES, Point, Result, Supply, run
+from pqmon.verify.point import SAMPLE_RATES, Mains, Point, Result, run
 
 __all__ = ["Point", "Result", "all_points", "run"]
 
@@ -29,5 +29,5 @@ _GROUPS = (
 
 
 def all_points() -> list[Point]:
-    supplies = [Supply(*grid, rate) for grid, rate in product([(230, 50), (120, 60)], SAMPLE_RATES)]
+    supplies = [Mains(*grid, rate) for grid, rate in product([(230, 50), (120, 60)], SAMPLE_RATES)]
     return [point for group, supply in product(_GROUPS, supplies) for point in group(supply)]

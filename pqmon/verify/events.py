@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from pqmon.records import Record
-from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Point, Supply, at_least, within
+from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Mains, Point, at_least, within
 from pqmon.verify.signals import Steps, Tone, Wave
 
 Levels = Sequence[tuple[float, float]]
@@ -32,7 +32,7 @@ class _Expected(NamedTuple):
     """In cycles after _ONSET."""
 
 
-def _rvc(supply: Supply, extreme_pct: float, cycles: float, final_pct: float) -> _Expected:
+def _rvc(supply: Mains, extreme_pct: float, cycles: float, final_pct: float) -> _Expected:
     """A change of under 10 %, which is counted from the last steady mean.
 
     That mean holds the one Urms(1/2) that straddles the step, as it is still within the threshold.
@@ -42,9 +42,7 @@ def _rvc(supply: Supply, extreme_pct: float, cycles: float, final_pct: float) ->
     return _Expected("rvc", abs(extreme_pct - before_pct), cycles, abs(final_pct - before_pct))
 
 
-def _waves(
-    supply: Supply, hz: float, changes: Mapping[str, Levels], onset: float = _ONSET
-) -> dict[str, Wave]:
+def _waves(supply: Mains, hz: float, changes: Mapping[str, Levels], onset: float = _ONSET) -> dict[str, Wave]:
     """Each channel steps at its own zero crossings."""
     waves = {}
     for name, levels in changes.items():
@@ -74,7 +72,7 @@ def _judge(hz: float, expected: Sequence[_Expected], records: list[Record]) -> I
 def _point(
     group: str,
     case: str,
-    supply: Supply,
+    supply: Mains,
     hz: float,
     changes: Mapping[str, Levels],
     expected: Sequence[_Expected],
@@ -86,7 +84,7 @@ def _point(
     return Point(group, f"{case} at {hz} Hz", supply, waves, duration_s, judge, quick and supply.is_quick(hz))
 
 
-def dips_and_swells(supply: Supply) -> Iterator[Point]:
+def dips_and_swells(supply: Mains) -> Iterator[Point]:
     sizes: list[tuple[float, float]] = [
         *product((20, 200), (1, 1.5, 2.5, 10, 30, 150)),
         *product((60, 85, 89.7, 90.3, 109.7, 110.3, 120), (2.5,)),
@@ -110,7 +108,7 @@ def dips_and_swells(supply: Supply) -> Iterator[Point]:
         yield _point("dips", "interruption of three phases", supply, hz, outage, expected, quick=False)
 
 
-def sliding_reference(supply: Supply) -> Iterator[Point]:
+def sliding_reference(supply: Mains) -> Iterator[Point]:
     """87 % is a dip against nominal, but not against a reference that has slid to 95 %."""
 
     def judge(records: list[Record]) -> Iterator[Check]:
@@ -134,7 +132,7 @@ def sliding_reference(supply: Supply) -> Iterator[Point]:
         )
 
 
-def rapid_changes(supply: Supply) -> Iterator[Point]:
+def rapid_changes(supply: Mains) -> Iterator[Point]:
     cases: dict[str, tuple[Levels, list[_Expected]]] = {
         "lasting step to 93 %": ([(0, 93)], [_rvc(supply, 93, 0, 93)]),
         "lasting step to 107 %": ([(0, 107)], [_rvc(supply, 107, 0, 107)]),
@@ -167,7 +165,7 @@ def _judge_flags(start_s: float, stop_s: float, cycle_s: float, records: list[Re
         yield Check(f"{topic} records wrongly flagged", outside.count(True), 0)
 
 
-def flagging(supply: Supply) -> Iterator[Point]:
+def flagging(supply: Mains) -> Iterator[Point]:
     cases = {"L2 to 70 %": (100, 70, 100), "L1 and L3 to 120 %": (120, 100, 120), "all to 0 %": (0, 0, 0)}
     for (case, levels), hz in product(cases.items(), supply.frequencies):
         onset, cycles = round(15.15 * hz), round(0.1 * hz)

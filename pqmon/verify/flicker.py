@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pqmon.records import Record
-from pqmon.verify.point import SAMPLE_RATES, Check, Point, Supply, at_least, whole, within
+from pqmon.verify.point import SAMPLE_RATES, Check, Mains, Point, at_least, whole, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated
 
 _LAMPS = (230, 120)
@@ -26,7 +26,7 @@ _RANGE_CHANGES = 110  # the row of Table 5 that is scaled to other severities
 _FIRST_STEP_S = 3  # into the 10 minutes; the standard's test wants it within 5 s
 
 
-def _table(number: int, supply: Supply) -> Iterator[tuple[Supply, float, float]]:
+def _table(number: int, supply: Mains) -> Iterator[tuple[Mains, float, float]]:
     """(The supply at each lamp's voltage, rate, change in %)."""
     for row in csv.DictReader((files(__package__) / "flicker_tables.csv").read_text("ascii").splitlines()):
         for lamp in _LAMPS:
@@ -35,7 +35,7 @@ def _table(number: int, supply: Supply) -> Iterator[tuple[Supply, float, float]]
                 yield supply._replace(volts=lamp), float(Fraction(row["rate"])), float(change)
 
 
-def _rectangular(supply: Supply, hz: float, change_pct: float, rising_s: float, duration_s: float) -> Wave:
+def _rectangular(supply: Mains, hz: float, change_pct: float, rising_s: float, duration_s: float) -> Wave:
     counts = np.arange(-int(2 * hz * rising_s), int(2 * hz * (duration_s - rising_s)) + 1)
     signs = 1 - 2 * (np.append(counts[0] - 1, counts) % 2)
     return Wave(
@@ -43,7 +43,7 @@ def _rectangular(supply: Supply, hz: float, change_pct: float, rising_s: float, 
     )
 
 
-def _lamp(supply: Supply) -> dict[str, Any]:
+def _lamp(supply: Mains) -> dict[str, Any]:
     return {"flicker": {"lamp": supply.volts}}
 
 
@@ -56,7 +56,7 @@ def _judge_pinst(records: list[Record]) -> Iterator[Check]:
     yield Check("highest Pinst", None if None in values else max(values, default=None), 1, 0.08, 0.03)
 
 
-def pinst(supply: Supply) -> Iterator[Point]:
+def pinst(supply: Mains) -> Iterator[Point]:
     duration_s = _PINST_SETTLING_S + _PINST_READING_S
     for table, shape in ((1, "sine"), (2, "rectangle")):
         for lamp, hz, change_pct in _table(table, supply):
@@ -79,7 +79,7 @@ def _judge_severity(topic: str, key: str, expected: float, records: list[Record]
         yield within(key.capitalize(), measured, expected, 0.05 * max(expected, 1), "")
 
 
-def pst(supply: Supply) -> Iterator[Point]:
+def pst(supply: Mains) -> Iterator[Point]:
     """Every row of Table 5, and one of them at the ends of Class A's range."""
     duration_s = _PST_SETTLING_S + _PST_S + 1
     for lamp, changes, change_pct in _table(5, supply):
@@ -100,7 +100,7 @@ def pst(supply: Supply) -> Iterator[Point]:
             )
 
 
-def plt(supply: Supply) -> Iterator[Point]:
+def plt(supply: Mains) -> Iterator[Point]:
     """Pst is 3 for the last half hour and 1 before, which tells a cubic mean from any other."""
     if supply.sample_rate != SAMPLE_RATES[0]:  # the sample rate has no part in it
         return

@@ -24,7 +24,7 @@ _QUICK_HZ = {(50, 12_800): 57.5, (60, 12_800): 69.0, (50, 44_100): 42.5, (60, 50
 _UNUSED = {name: {"enabled": False} for name in ("tracker", "segment", "waveform")}
 
 
-class Supply(NamedTuple):
+class Mains(NamedTuple):
     volts: int
     hz: int
     sample_rate: int
@@ -68,7 +68,7 @@ Judge = Callable[[list[Record]], Iterable[Check]]
 class Point:
     group: str
     case: str
-    supply: Supply
+    supply: Mains
     waves: Mapping[str, Wave]
     """By channel name."""
     duration_s: float
@@ -149,5 +149,5 @@ def within(quantity: str, measured: float | None, expected: float, limit: float,
     return Check(quantity, measured, expected, limit, limit / 5, unit)
 
 
-def rms_check(quantity: str, measured: float | None, expected: float, supply: Supply) -> Check:
+def rms_check(quantity: str, measured: float | None, expected: float, supply: Mains) -> Check:
     return within(quantity, measured, expected, 0.001 * supply.volts, "V")

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import product
 
 from pqmon.records import Record
-from pqmon.verify.point import PHASES, Check, Judge, Point, Supply, at_least, rms_check, whole, within
+from pqmon.verify.point import PHASES, Check, Judge, Mains, Point, at_least, rms_check, whole, within
 from pqmon.verify.signals import Tone, Wave, with_orders
 
 Orders = Sequence[tuple[float, float, float]]
@@ -37,7 +37,7 @@ def _root_sum_square(tones: Iterable[Tone]) -> float:
     return math.hypot(*(tone.rms for tone in tones))
 
 
-def rms(supply: Supply) -> Iterator[Point]:
+def rms(supply: Mains) -> Iterator[Point]:
     def checks(expected: float, window: Record) -> Iterator[Check]:
         values, above_pct = window["channels"]["U1"], 100 * expected / supply.volts - 100
         yield rms_check("RMS", values["rms"], expected, supply)
@@ -53,7 +53,7 @@ def rms(supply: Supply) -> Iterator[Point]:
         )
 
 
-def frequency(supply: Supply) -> Iterator[Point]:
+def frequency(supply: Mains) -> Iterator[Point]:
     def judge(hz: float, drift_hz_s: float, records: list[Record]) -> Iterator[Check]:
         values = whole(records, "measurement.frequency")
         yield at_least("10 s values", len(values), 2)
@@ -81,7 +81,7 @@ def _class_3_pct(order: int) -> float:
     return listed.get(order, 1 if order % 2 == 0 or order % 3 == 0 else 4.5 * 17 / order - 0.5)
 
 
-def _spectrum_checks(supply: Supply, tones: Sequence[Tone], window: Record) -> Iterator[Check]:
+def _spectrum_checks(supply: Mains, tones: Sequence[Tone], window: Record) -> Iterator[Check]:
     """Every subgroup, the empty ones too. Each tone lies on a bin."""
 
     def in_bins(first: int, last: int) -> float:
@@ -108,7 +108,7 @@ def _spectrum_checks(supply: Supply, tones: Sequence[Tone], window: Record) -> I
         yield within(quantity, values[key], thd_pct, 0.05 * max(thd_pct, 1), "%")
 
 
-def _spectra(group: str, supply: Supply, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
+def _spectra(group: str, supply: Mains, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
     for (case, orders), hz in product(cases.items(), supply.frequencies):
         tones = with_orders(Tone(hz, supply.volts, 17), orders)
         judge = _each_window(partial(_spectrum_checks, supply, tones))
@@ -116,7 +116,7 @@ def _spectra(group: str, supply: Supply, cases: dict[str, Orders], quick_cases: 
         yield Point(group, f"{case} at {hz} Hz", supply, {"U1": Wave(tones)}, _DURATION_S, judge, quick)
 
 
-def harmonics(supply: Supply) -> Iterator[Point]:
+def harmonics(supply: Mains) -> Iterator[Point]:
     def all_orders(share: float) -> Orders:
         return [(order, share * _class_3_pct(order), 7 * order**2) for order in range(2, _HIGHEST_ORDER + 1)]
 
@@ -134,7 +134,7 @@ def harmonics(supply: Supply) -> Iterator[Point]:
     )
 
 
-def interharmonics(supply: Supply) -> Iterator[Point]:
+def interharmonics(supply: Mains) -> Iterator[Point]:
     edge = 2 / supply.window_cycles
     four = (2 + edge, 12 - edge, 25.5, 40 + edge)
     cases: dict[str, Orders] = {
@@ -147,7 +147,7 @@ def interharmonics(supply: Supply) -> Iterator[Point]:
     return _spectra("interharmonics", supply, cases, {"5 % of order 1.5", "four orders, high"})
 
 
-def unbalance(supply: Supply) -> Iterator[Point]:
+def unbalance(supply: Mains) -> Iterator[Point]:
     def checks(fundamentals: list[Tone], window: Record) -> Iterator[Check]:
         turn = cmath.rect(1, 2 * math.pi / 3)
         zero, positive, negative = (
@@ -198,7 +198,7 @@ def _power_checks(waves: dict[str, Wave], window: Record) -> Iterator[Check]:
             yield Check(f"{name} {key}", measured, value, 0.01 * reading, 0.0005 * reading, unit)
 
 
-def power(supply: Supply) -> Iterator[Point]:
+def power(supply: Mains) -> Iterator[Point]:
     rectifier: Orders = [(3, 60, 150), (5, 35, 40), (7, 20, 200), (11, 8, 90), (49, 2, 0)]
     cases: dict[str, tuple[float, Orders, Orders]] = {
         "in phase": (0, [], []),
@@ -218,7 +218,7 @@ def power(supply: Supply) -> Iterator[Point]:
         yield Point("power", f"{case} at {hz} Hz", supply, waves, _DURATION_S, judge, quick)
 
 
-def signalling(supply: Supply) -> Iterator[Point]:
+def signalling(supply: Mains) -> Iterator[Point]:
     def checks(carrier: Tone, window: Record) -> Iterator[Check]:
         limit = 0.05 * max(carrier.rms, 0.03 * supply.volts)
         yield within("signalling", window["channels"]["U1"].get("signalling_rms"), carrier.rms, limit, "V")

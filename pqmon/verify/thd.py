@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 
 from pqmon.records import Record
-from pqmon.verify.point import Check, Point, Supply, at_least, whole, within
+from pqmon.verify.point import Check, Mains, Point, at_least, whole, within
 from pqmon.verify.signals import Tone, Wave, with_orders
 
 _METHODS = ("tracker", "segment", "observer", "fourier", "notch")
@@ -16,7 +16,7 @@ _DURATION_S = 3.1
 _SETTLED_BY_S = 1.0
 
 
-def _judge(method: str, supply: Supply, records: list[Record]) -> Iterator[Check]:
+def _judge(method: str, supply: Mains, records: list[Record]) -> Iterator[Check]:
     settled = [each for each in whole(records, f"measurement.{method}") if "settling" not in each["flags"]]
     needed = 1 if method == "segment" else round(10 * (_DURATION_S - _SETTLED_BY_S))
     yield at_least("settled records", len(settled), needed)
@@ -26,7 +26,7 @@ def _judge(method: str, supply: Supply, records: list[Record]) -> Iterator[Check
         yield within("fundamental", values["fundamental_rms"], supply.volts, 0.001 * supply.volts, "V")
 
 
-def methods(supply: Supply) -> Iterator[Point]:
+def methods(supply: Mains) -> Iterator[Point]:
     for method, hz in product(_METHODS, supply.frequencies):
         yield Point(
             "thd",

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pqmon.records import Record
-from pqmon.verify.point import Check, Point, Supply, at_least, rms_check, whole, within
+from pqmon.verify.point import Check, Mains, Point, at_least, rms_check, whole, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated, true_rms
 
 _SYNCHRONISM = 0.0003  # of a window's length (IEC 61000-4-7)
@@ -30,7 +30,7 @@ def _sequence(topic: str, records: list[Record], window_s: float) -> Iterator[Ch
         yield within(f"{topic} gap", after["elapsed_s"] - _end_s(before), 0, _SYNCHRONISM * window_s, "s")
 
 
-def gapless(supply: Supply) -> Iterator[Point]:
+def gapless(supply: Mains) -> Iterator[Point]:
     """Under a modulation that no window divides, a sample left out or counted twice shows in the RMS."""
 
     def judge(tones: list[Tone], records: list[Record]) -> Iterator[Check]:
@@ -52,7 +52,7 @@ def gapless(supply: Supply) -> Iterator[Point]:
         yield Point("gapless", case, supply, waves, duration_s, partial(judge, tones), supply.is_quick(hz))
 
 
-def _judge_ticks(supply: Supply, hz: float, expected_rms: float, records: list[Record]) -> Iterator[Check]:
+def _judge_ticks(supply: Mains, hz: float, expected_rms: float, records: list[Record]) -> Iterator[Check]:
     cycle_s, window_s = 1 / supply.hz, supply.window_cycles / hz
     ticks_s = (_LEAD_S, _LEAD_S + _INTERVAL_S)
     for topic in _WINDOWS_IN:
@@ -86,7 +86,7 @@ def _judge_ticks(supply: Supply, hz: float, expected_rms: float, records: list[R
         yield rms_check("10 min RMS", interval["channels"]["U1"]["rms"], expected_rms, supply)
 
 
-def resynchronisation(supply: Supply) -> Iterator[Point]:
+def resynchronisation(supply: Mains) -> Iterator[Point]:
     duration_s = _INTERVAL_S + 2 * _LEAD_S
     # A triangle from 10 to 80 % and back in 120 s, in steps of 0.1 s: five whole periods between the ticks.
     times_s = np.arange(0, duration_s, 0.1)

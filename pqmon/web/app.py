@@ -19,7 +19,7 @@ from pqmon.config import Config
 from pqmon.config.web import WebSettings, is_address
 from pqmon.errors import PqmonError
 from pqmon.web import captures, incidents, metrics, overview, trends
-from pqmon.web.history import History
+from pqmon.web.history import Past
 from pqmon.web.live import Live
 
 INCIDENTS_A_PAGE = 10
@@ -32,7 +32,7 @@ _HEADERS = {
 }
 
 
-def create_app(config: Config, live: Live, history: History) -> Flask:
+def create_app(config: Config, live: Live, history: Past) -> Flask:
     app = Flask(__name__)
     app.json = provider = DefaultJSONProvider(app)
     provider.sort_keys = False  # channels keep their order
@@ -96,7 +96,7 @@ def _number(name: str, default: float) -> float:
     return value
 
 
-def _capture_files(history: History, name: str) -> dict[str, bytes]:
+def _capture_files(history: Past, name: str) -> dict[str, bytes]:
     return history.capture_files(name) or abort(404, "The waveform is not written yet, or no longer kept.")
 
 

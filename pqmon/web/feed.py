@@ -9,7 +9,7 @@ from pqmon.config import Config
 from pqmon.records import Record
 from pqmon.web import live as live_view
 from pqmon.web import memory
-from pqmon.web.history import History
+from pqmon.web.history import Past
 from pqmon.web.live import Live
 
 _POLL_S = 0.2
@@ -20,7 +20,7 @@ log = logging.getLogger("pqmon")
 class Feed:
     """Runs on threads of its own until it is closed. Raises PqmonError for a bad endpoint or key."""
 
-    def __init__(self, config: Config, live: Live, history: History) -> None:
+    def __init__(self, config: Config, live: Live, history: Past) -> None:
         self._config, self._live, self._history = config, live, history
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []

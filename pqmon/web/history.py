@@ -12,7 +12,7 @@ from pqmon.errors import PqmonError
 from pqmon.records import Record
 from pqmon.store import Incident, StoreReader
 from pqmon.web.memory import KEPT_S, Memory, group_events
-from pqmon.web.trends import INTERVALS_S, JOIN_S, MAX_POINTS, Point, point_of
+from pqmon.web.trends import INTERVALS_S, JOIN_S, MAX_POINTS, TrendPoint, point_of
 
 # What a store may lack: its last batch, and the part of a coarse interval that is not over yet.
 _UNSTORED_S = {"event.": 120.0, "aggregate.3s": 720.0, "aggregate.10min": 7800.0}
@@ -21,7 +21,7 @@ _PLAIN_NAME = re.compile(r"\w[\w.-]{0,200}", re.ASCII)
 T = TypeVar("T")
 
 
-class History:
+class Past:
     """Thread-safe. A store that cannot be read shows in `error`, and the rest goes on from memory."""
 
     def __init__(self, config: Config) -> None:
@@ -34,7 +34,7 @@ class History:
         """For each topic, how much of the past is worth asking the daemon for."""
         return _UNSTORED_S if self._read(lambda store: store.span() or True) else KEPT_S
 
-    def trend(self, since: float, until: float) -> list[Point]:
+    def trend(self, since: float, until: float) -> list[TrendPoint]:
         stored = self._read(lambda store: store.trend(since, until, MAX_POINTS)) or []
         points = [point_of(record) for record in stored] or self.memory.trend(since, until)
         points[:0] = self._covering(since, [points[0].topic] if points else list(INTERVALS_S))
@@ -71,7 +71,7 @@ class History:
             files = subscription.fetch_capture(name)
         return {file_name: data for file_name, data in files.items() if _PLAIN_NAME.fullmatch(file_name)}
 
-    def _covering(self, time: float, topics: list[str]) -> list[Point]:
+    def _covering(self, time: float, topics: list[str]) -> list[TrendPoint]:
         """The interval in which a range begins, from the first of these topics that has one."""
         for topic in topics:
             since = time - INTERVALS_S[topic] - JOIN_S
@@ -93,7 +93,7 @@ class History:
         return result
 
 
-def _points_of(topic: str, since: float, until: float, store: StoreReader) -> list[Point]:
+def _points_of(topic: str, since: float, until: float, store: StoreReader) -> list[TrendPoint]:
     return [point_of(record) for record in store.records(topic, since, until, spectra=False)]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from pqmon.records import Record
 from pqmon.store import Incident
-from pqmon.web.trends import INTERVALS_S, MAX_POINTS, Point, point_of
+from pqmon.web.trends import INTERVALS_S, MAX_POINTS, TrendPoint, point_of
 
 _DAY_S = 86_400.0
 KEPT_S = {
@@ -25,7 +25,7 @@ class Memory:
         self.event_messages = 0
         """Grows whenever the incidents may have changed."""
         self._lock = threading.Lock()
-        self._points: dict[str, list[Point]] = {topic: [] for topic in INTERVALS_S}
+        self._points: dict[str, list[TrendPoint]] = {topic: [] for topic in INTERVALS_S}
         self._events: dict[str, Record] = {}
 
     def add(self, record: Record) -> None:
@@ -35,13 +35,13 @@ class Memory:
             elif record["topic"].startswith("event."):
                 self._add_event(record)
 
-    def points(self, topic: str, since: float, until: float) -> list[Point]:
+    def points(self, topic: str, since: float, until: float) -> list[TrendPoint]:
         with self._lock:
             return [point for point in self._points[topic] if since <= point.time < until]
 
-    def trend(self, since: float, until: float) -> list[Point]:
+    def trend(self, since: float, until: float) -> list[TrendPoint]:
         """The finest kind of aggregate that reaches as far back as the coarser ones."""
-        chosen: list[Point] = []
+        chosen: list[TrendPoint] = []
         for topic in reversed(INTERVALS_S):
             points = self.points(topic, since, until)
             if points and len(points) <= MAX_POINTS and (not chosen or points[0].time < chosen[0].end):
@@ -63,7 +63,7 @@ class Memory:
         with self._lock:
             return any(event.get("capture") == name for event in self._events.values())
 
-    def _add_point(self, point: Point) -> None:
+    def _add_point(self, point: TrendPoint) -> None:
         points = self._points[point.topic]
         at = bisect_left(points, point.time, key=lambda each: each.time)
         if at == len(points) or points[at].time != point.time:

@@ -7,7 +7,7 @@ from pqmon import standards
 from pqmon.config import Config
 from pqmon.records import Record
 from pqmon.web import incidents, readings
-from pqmon.web.history import History
+from pqmon.web.history import Past
 from pqmon.web.live import Snapshot
 from pqmon.web.readings import Card
 
@@ -21,7 +21,7 @@ class Verdict(NamedTuple):
     detail: str
 
 
-def describe(now: Snapshot, config: Config, history: History) -> dict[str, Any]:
+def describe(now: Snapshot, config: Config, history: Past) -> dict[str, Any]:
     # Until a daemon is heard, the config gives what a stored history is drawn against.
     monitor = now.heartbeat or {
         "site": config.site,

@@ -14,7 +14,7 @@ from pqmon.config.web import WebSettings
 from pqmon.errors import ConfigError, PqmonError
 from pqmon.web.app import create_app
 from pqmon.web.feed import Feed
-from pqmon.web.history import History
+from pqmon.web.history import Past
 from pqmon.web.live import Live
 
 _THREADS = 4
@@ -43,7 +43,7 @@ def serve(config: Config, listener: socket.socket) -> None:
     """Answer requests until KeyboardInterrupt."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page load always queues a few requests
-    live, history = Live(), History(config)
+    live, history = Live(), Past(config)
     with listener, closing(Feed(config, live, history)):
         server = waitress.create_server(
             create_app(config, live, history),

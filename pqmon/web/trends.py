@@ -34,7 +34,7 @@ _LINES = (
 _DIGITS = 6
 
 
-class Point(NamedTuple):
+class TrendPoint(NamedTuple):
     topic: str
     time: float
     end: float
@@ -48,7 +48,7 @@ class Point(NamedTuple):
         return (self.time + self.end) / 2
 
 
-def point_of(record: Record) -> Point:
+def point_of(record: Record) -> TrendPoint:
     channels = record["channels"]
     phases = [channels.get(name, {}) for name in PHASE_VOLTAGES]
     power = (record.get("power") or {}).get("total") or {}
@@ -63,7 +63,7 @@ def point_of(record: Record) -> Point:
         (record.get("unbalance") or {}).get("negative_pct"),
     )
     duration_s = record["duration_s"]
-    return Point(
+    return TrendPoint(
         record["topic"],
         record["time"],
         record["time"] + duration_s,
@@ -73,7 +73,7 @@ def point_of(record: Record) -> Point:
     )
 
 
-def chart(points: Sequence[Point], since: float, until: float) -> dict[str, Any]:
+def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str, Any]:
     """Columns for the page. Each unbroken run reaches from its first interval's start to its last's end."""
     rows: list[int] = []
     times: list[float] = []
@@ -106,7 +106,7 @@ def chart(points: Sequence[Point], since: float, until: float) -> dict[str, Any]
     }
 
 
-def _lines(points: Sequence[Point], rows: list[int]) -> dict[str, dict[str, list[float | None]]]:
+def _lines(points: Sequence[TrendPoint], rows: list[int]) -> dict[str, dict[str, list[float | None]]]:
     """Row -1 is a break."""
     table = np.array([*(point.values for point in points), [math.nan] * len(_LINES)])
     finer = [row for row, point in enumerate(points) if point.topic != points[0].topic]

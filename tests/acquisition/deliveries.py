@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pqmon.acquisition import Timeline
-from pqmon.acquisition.items import Block, ClockFix, Gap, Opened
+from pqmon.acquisition import Sequencer
+from pqmon.acquisition.items import ClockFix, Delivery, Gap, Opened
 from pqmon.stream import Input, StreamInfo
 
 BOOT_S = 1000.0
@@ -48,7 +48,7 @@ def through_an_audio_server(taken_s, chunk_s):
 @dataclass
 class Outcome:
     steps: list = field(default_factory=list)
-    timeline: Timeline | None = None
+    timeline: Sequencer | None = None
     longest_hold_s: float = 0.0
 
     def of(self, kind):
@@ -56,7 +56,7 @@ class Outcome:
 
     @property
     def samples(self):
-        return np.concatenate([block.samples[:, 0] for block in self.of(Block)])
+        return np.concatenate([block.samples[:, 0] for block in self.of(Delivery)])
 
     @property
     def splices(self):
@@ -65,7 +65,7 @@ class Outcome:
         for step in self.steps:
             if isinstance(step, Gap):
                 expected = None
-            elif isinstance(step, Block):
+            elif isinstance(step, Delivery):
                 if expected is not None and step.samples[0, 0] != expected:
                     found.append(expected)
                 expected = step.samples[-1, 0] + 1
@@ -83,16 +83,16 @@ def deliver(starts, arrivals_s, block_s=0.02, clocked=False, before=None, slack_
     `before` maps the index at which a block starts to an item, or a function of the clock, that precedes it.
     """
     clock = FakeClock()
-    outcome = Outcome(timeline=Timeline(clock, clocked))
+    outcome = Outcome(timeline=Sequencer(clock, clocked))
     outcome.timeline.add(Opened(StreamInfo(RATE, (Input(),)), True, slack_s))
     column = np.arange(round(block_s * RATE))[:, None]
     for start, arrival_s in zip(starts.tolist(), arrivals_s.tolist(), strict=True):
         clock.time_s = BOOT_S + arrival_s
         if extra := (before or {}).get(start):
             outcome.steps += (extra(clock) if callable(extra) else outcome.timeline.add(extra)) or []
-        steps = outcome.timeline.add(Block(start + column, clock.time_s))
+        steps = outcome.timeline.add(Delivery(start + column, clock.time_s))
         outcome.steps += steps
-        if arrival_s > 3 and steps and isinstance(steps[0], Block):
+        if arrival_s > 3 and steps and isinstance(steps[0], Delivery):
             outcome.longest_hold_s = max(outcome.longest_hold_s, clock.time_s - steps[0].arrived_s)
     outcome.steps += outcome.timeline.finish()
     return outcome

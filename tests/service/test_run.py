@@ -175,7 +175,7 @@ def test_what_a_restart_cannot_mend_exits_with_status_2(arguments, words):
     [
         ("acquisition", "from pqmon.sources.simulator import SimulatorSource as S; S.read = lambda _: 1 / 0"),
         ("analysis", "from pqmon.service.outputs import Outputs; Outputs.capture = lambda *_: 1 / 0"),
-        ("display", "from pqmon.cli.display import Digest; Digest.show = lambda *_: 1 / 0"),
+        ("display", "from pqmon.cli.terminal.display import Digest; Digest.show = lambda *_: 1 / 0"),
     ],
 )
 def test_a_crash_in_any_thread_ends_the_process_with_status_1(thread, code):

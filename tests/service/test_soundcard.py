@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.soundcard import SILENCE, Device, SilenceGate, pick_device
+from pqmon.sources.soundcard.source import SILENCE, Device, SilenceGate, pick_device
 from tests.service.audio_server import AudioServer
 from tests.service.running import Running
 from tests.support import recording

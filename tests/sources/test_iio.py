@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources import build_source
-from pqmon.sources.iio import ScanDecoder
-from pqmon.sources.iio_scan import ScanType, scan_dtype
-from pqmon.sources.iio_sysfs import Element
+from pqmon.sources.iio.scan import ScanType, scan_dtype
+from pqmon.sources.iio.source import ScanDecoder
+from pqmon.sources.iio.sysfs import Element
 from tests.sources.devices import Fifo, config_for, drain, fed, iio_tree, losses, opened, runs, samples, take
 
 S16, STAMP = "le:s16/16>>0", "le:s64/64>>0"

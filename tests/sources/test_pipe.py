@@ -6,8 +6,9 @@ import pytest
 import soundfile
 
 from pqmon.errors import ConfigError, InputError, SourceError
-from pqmon.sources import build_source, pipe
+from pqmon.sources import build_source
 from pqmon.sources.base import EndOfStream
+from pqmon.sources.pipe import source as pipe
 from tests.sources.devices import Fifo, config_for, drain, opened, samples, take
 
 STEREO = np.arange(-2000, 2000, dtype="<i2").reshape(-1, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from pqmon.analysis.history import History
+from pqmon.analysis.buffer import SampleBuffer
 from pqmon.cli import main
 from pqmon.dsp import fourier
 from tests.support import run_pqmon
@@ -50,7 +50,7 @@ def test_it_fails_when_windows_are_resampled_by_straight_lines(monkeypatch):
         known = history.origin + np.arange(history.buffer.shape[1])
         return np.array([np.interp(positions, known, row) for row in history.buffer], np.float32)
 
-    monkeypatch.setattr(History, "resample", straight)
+    monkeypatch.setattr(SampleBuffer, "resample", straight)
     done = verify("--only", ORDER_50)
     assert done.exit_code == 1
     (line,) = [line for line in done.stdout.splitlines() if line.startswith("FAIL")]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pqmon.verify import all_points, run, steady
-from pqmon.verify.point import SAMPLE_RATES, Check, Supply
+from pqmon.verify.point import SAMPLE_RATES, Check, Mains
 from pqmon.verify.signals import Steps, Tone, Wave, modulated, true_rms
 
 POINTS = all_points()
@@ -39,7 +39,7 @@ def test_the_quick_set_meets_the_targets(point):
     data=st.data(),
 )
 def test_the_targets_hold_between_the_listed_frequencies(group, grid, rate, share, data):
-    class Elsewhere(Supply):
+    class Elsewhere(Mains):
         frequencies = (share * grid[1],)
 
     points = list(group(Elsewhere(*grid, rate)))

@@ -9,7 +9,7 @@ from werkzeug.serving import make_server
 from pqmon.records import Stamper
 from pqmon.web.app import create_app
 from pqmon.web.feed import Feed
-from pqmon.web.history import History
+from pqmon.web.history import Past
 from pqmon.web.live import Live
 from tests.bus.station import Station
 from tests.store.made import store_config, wait_until
@@ -25,7 +25,7 @@ class Rig(ExitStack):
         self.run.stamper = Stamper(site)
         folder = directory / ("elsewhere" if remote else "store")
         self.config = store_config(folder, publish__endpoint=self.station.endpoint)
-        self.live, self.history = Live(lambda: self.clock_s), History(self.config)
+        self.live, self.history = Live(lambda: self.clock_s), Past(self.config)
         self.app = create_app(self.config, self.live, self.history)
         self.get = self.app.test_client().get
 

@@ -1,0 +1,89 @@
+"""The last seconds of scaled samples, which all stages read."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqmon.config.grid import Channel
+from pqmon.dsp.cycles import mean_products
+from pqmon.dsp.jit import Floats, Indices, Samples
+from pqmon.dsp.resample import Resampler
+from pqmon.dsp.scaling import scale_into
+from pqmon.stream import StreamInfo
+
+KEPT_S = 5.0
+_LARGEST = 1e12  # no voltage or current; and sums of its squares still fit a float32
+
+
+class SampleBuffer:
+    """`buffer[:, n]` is the sample at position `origin + n`, for positions up to `stop`."""
+
+    def __init__(self, stream: StreamInfo, channels: list[tuple[int, Channel]], derived: int | None) -> None:
+        """`derived` is the one of the first three rows that is minus the sum of the other two, if any."""
+        self.derived = derived
+        self._columns = np.array([column for column, _ in channels])
+        self._calibration = np.array([(channel.offset, channel.scale) for _, channel in channels])
+        self._bounds = np.array([_bounds(stream, *each) for each in channels], np.float32)
+        self._kept = math.ceil(KEPT_S * stream.sample_rate)
+        self.buffer: Samples = np.zeros((len(channels), 2 * self._kept), np.float32)
+        self.reset(0)
+
+    def reset(self, position: int) -> None:
+        self.begin = position
+        """Where the unbroken stream began."""
+        self.origin = self.stop = position
+
+    @property
+    def oldest(self) -> int:
+        """The first position that is held however the input was split."""
+        return max(self.begin, self.stop - self._kept)
+
+    def append(self, raw: NDArray[Any]) -> tuple[int, int | None]:
+        """Take the frames before the first invalid one. Gives their count, and where clipping began."""
+        at = self.stop - self.origin
+        if at + len(raw) + 2 > self.buffer.shape[1]:
+            for row in self.buffer:  # row by row, numpy needs no temporary copy
+                row[: self._kept] = row[at - self._kept : at]
+            self.origin, at = self.stop - self._kept, self._kept
+        taken, clipped = len(raw), None
+        if not scale_into(raw, self._columns, self._calibration, self._bounds, self.buffer, at):
+            invalid = self.invalid(raw).any(axis=1)
+            taken = int(invalid.argmax()) if invalid.any() else taken
+            self.buffer[:, at + taken : at + len(raw)] = 0
+            new = self.buffer[:, at : at + taken]
+            at_limit = ((new <= self._bounds[:, :1]) | (new >= self._bounds[:, 1:])).any(axis=0)
+            clipped = self.stop + int(at_limit.argmax()) if at_limit.any() else None
+        if self.derived is not None:
+            lines = self.buffer[:3, at : at + taken]
+            lines[self.derived] = -lines[self.derived - 1] - lines[self.derived - 2]
+        self.stop += taken
+        return taken, clipped
+
+    def invalid(self, raw: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which samples are NaN, infinite or absurdly large; shape (frames, channels)."""
+        offsets, scales = self._calibration.T
+        with np.errstate(over="ignore", invalid="ignore"):
+            invalid = ~(abs((raw[:, self._columns] - offsets) * scales) < _LARGEST)
+        if self.derived is not None:
+            invalid[:, self.derived] = False
+        return invalid
+
+    def between(self, start: int, stop: int) -> Samples:
+        return self.buffer[:, start - self.origin : stop - self.origin]
+
+    def mean_products(self, start: float, stop: float, pairs: Indices) -> Floats:
+        """Means of products of channels over whole cycles, which may end a little past the last sample."""
+        shift = self.origin + max(0.0, stop - (self.stop - 1.001))
+        return mean_products(self.buffer, max(0.0, start - shift), stop - shift, pairs)
+
+    def resample(self, resampler: Resampler, positions: Floats, period: float) -> Samples:
+        return resampler.at(self.buffer, positions - self.origin, 0, self.stop - self.origin, period)
+
+
+def _bounds(stream: StreamInfo, column: int, channel: Channel) -> tuple[float, float]:
+    levels = stream.inputs[column].clip_levels or (-math.inf, math.inf)
+    low, high = sorted((level - channel.offset) * channel.scale for level in levels)
+    slack = 1e-7 * (high - low) if math.isfinite(high - low) else 0.0  # raw values may be float32
+    return max(low + slack, -_LARGEST), min(high - slack, _LARGEST)

@@ -1,0 +1,1 @@
+"""The detectors, and the log that gives their events ids and incidents."""

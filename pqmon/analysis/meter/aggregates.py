@@ -1,0 +1,181 @@
+"""aggregate.3s, .10min and .2h, after IEC 61000-4-30 clause 4.4."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pqmon.analysis.meter.reading import RMS, Layout, Reading
+from pqmon.analysis.stage import ON_TIME_S, Context, known
+from pqmon.dsp.flicker import short_term_severity
+from pqmon.dsp.jit import Floats, Samples
+from pqmon.records import Flag
+
+_SHORT_WINDOWS = 15
+_TEN_MINUTES, _TWO_HOURS = 600, 7200
+_SHORTEST_PST_S = 60.0
+_FLICKER_MEMORY_S = 5.0  # for this long after an event, Pinst still rings with it
+
+
+class _Sum:
+    """Readings added up. A value that a window lacks is left out of its mean."""
+
+    def __init__(self, first: Reading, layout: Layout) -> None:
+        self._layout = layout
+        self.time, self.elapsed_s = first.time, first.elapsed_s
+        self.duration_s = self.measured_s = 0.0
+        self.flags: set[Flag] = set()
+        self.totals, self.counts = np.zeros(layout.size), np.zeros(layout.size)
+        self.lowest = self.highest = layout.squares(first.values)[:, RMS]
+        self.highest_pinst = first.highest_pinst
+
+    def add(self, readings: list[Reading]) -> None:
+        values = np.array([each.values for each in readings])
+        missing = np.isnan(values)
+        values[missing] = 0
+        self.totals += values.sum(axis=0)
+        self.counts += len(readings) - missing.sum(axis=0)
+        squares = np.array([self._layout.squares(each.values)[:, RMS] for each in readings])
+        self.lowest = np.minimum(self.lowest, squares.min(axis=0))
+        self.highest = np.maximum(self.highest, squares.max(axis=0))
+        self.highest_pinst = np.fmax.reduce([self.highest_pinst, *(each.highest_pinst for each in readings)])
+        for each in readings:
+            end_s = each.elapsed_s + each.duration_s - self.elapsed_s
+            self.measured_s += min(each.duration_s, max(0.0, end_s - self.duration_s))
+            self.duration_s = max(self.duration_s, end_s)
+            self.flags |= each.flags
+
+    def describe(self, **severities: Floats) -> dict[str, Any]:
+        with np.errstate(invalid="ignore"):
+            body, live = self._layout.describe(self.totals / self.counts, self.highest_pinst)
+        channels = list(body["channels"].values())
+        for fields, lowest, highest in zip(
+            channels, self.lowest.tolist(), self.highest.tolist(), strict=True
+        ):
+            fields["rms_min"], fields["rms_max"] = math.sqrt(lowest), math.sqrt(highest)
+        for name, levels in severities.items():
+            for fields, alive, level in zip(channels, live, levels.tolist(), strict=False):
+                fields[name] = known(level) if alive else None
+        return {**body, "measured_s": self.measured_s}
+
+
+class _ClockInterval(_Sum):
+    """A sum over a multiple of `length_s` in UTC, or over the part of one that was measured."""
+
+    def __init__(self, first: Reading, layout: Layout, length_s: int) -> None:
+        super().__init__(first, layout)
+        self.length_s = length_s
+        self.end_time = length_s * (math.floor((first.time + ON_TIME_S) / length_s) + 1)
+
+
+class Aggregates:
+    def __init__(self, context: Context, layout: Layout) -> None:
+        self._context, self._timeline, self._layout = context, context.timeline, layout
+        self._steps = context.timeline.steps
+        self._short: list[list[Reading]] = []
+        """Two for a while after each 10 min tick: the old one runs to its end, and a new one starts."""
+        self._ten_minutes: _ClockInterval | None = None
+        self._two_hours: _ClockInterval | None = None
+        self._unsummed: list[Reading] = []
+        self._pinst: list[Samples] = []
+        self._pinst_s = 0.0
+        self._pst: list[Floats] = []
+
+    def add(self, reading: Reading) -> float:
+        """Gives the position at which the next window must start at the latest."""
+        if self._steps != self._timeline.steps:
+            self._steps = self._timeline.steps
+            self.close("unsynced")
+        self._close_before(reading.time, *reading.flags & {"gap"})  # or a clock correction jumped the tick
+        if self._ten_minutes is None or not self._short:
+            self._short.append([])
+        self._ten_minutes = self._ten_minutes or self._open(reading, _TEN_MINUTES)
+        self._two_hours = self._two_hours or self._open(reading, _TWO_HOURS)
+
+        for readings in self._short:
+            readings.append(reading)
+        if len(self._short[0]) == _SHORT_WINDOWS:
+            self._send_short(self._short.pop(0))
+        self._unsummed.append(reading)
+        if len(self._unsummed) == 4 * _SHORT_WINDOWS:  # adding many at once is cheaper
+            self._sum_up()
+        if reading.pinst is not None:
+            self._pinst.append(reading.pinst)
+            self._pinst_s += reading.new_s
+
+        tick = self._timeline.position_of_time(self._ten_minutes.end_time)
+        self._close_before(reading.time + reading.duration_s)
+        return max(tick, self._timeline.position_of_time(reading.time))
+
+    def pause(self) -> None:
+        """The samples have stopped. The long intervals go on if more come in time."""
+        while self._short:
+            self._send_short(self._short.pop(0))
+        if self._steps == self._timeline.steps:
+            self._close_before(self._timeline.time(self._context.history.stop))
+
+    def resume(self) -> None:
+        if self._steps == self._timeline.steps:
+            self._close_before(self._timeline.time(self._context.history.begin), "gap")
+
+    def close(self, *flags: Flag) -> None:
+        while self._short:
+            self._send_short(self._short.pop(0), *flags)
+        self._close_before(math.inf, "partial", *flags)
+
+    def _open(self, first: Reading, length_s: int) -> _ClockInterval:
+        interval, timeline = _ClockInterval(first, self._layout, length_s), self._timeline
+        start = timeline.position_of_elapsed(first.elapsed_s)
+        if first.pinst is not None and timeline.event.touch(start - _FLICKER_MEMORY_S * timeline.rate, start):
+            interval.flags.add("settling")
+        return interval
+
+    def _close_before(self, time: float, *cut_by: Flag) -> None:
+        """Send the long intervals that end by `time`. `cut_by` says why their samples stopped short."""
+        if self._ten_minutes and self._ten_minutes.end_time <= time + ON_TIME_S:
+            self._sum_up()
+            self._pst.append(self._severity())
+            self._send_long("aggregate.10min", self._ten_minutes, cut_by, pst=self._pst[-1])
+            self._ten_minutes = None
+        if self._two_hours and self._two_hours.end_time <= time + ON_TIME_S:
+            cubes = np.array(self._pst) ** 3
+            with np.errstate(invalid="ignore"):
+                plt = np.cbrt(np.nansum(cubes, axis=0) / (~np.isnan(cubes)).sum(axis=0))
+            self._send_long("aggregate.2h", self._two_hours, cut_by, plt=plt)
+            self._two_hours, self._pst = None, []
+
+    def _sum_up(self) -> None:
+        for interval in (self._ten_minutes, self._two_hours):
+            if interval and self._unsummed:
+                interval.add(self._unsummed)
+        self._unsummed = []
+
+    def _severity(self) -> Floats:
+        pinst, enough = self._pinst, self._pinst_s >= _SHORTEST_PST_S
+        self._pinst, self._pinst_s = [], 0.0
+        if not enough:
+            return np.full(len(self._context.phases), np.nan)
+        return short_term_severity(np.concatenate(pinst, axis=1))
+
+    def _send_short(self, readings: list[Reading], *flags: Flag) -> None:
+        total = _Sum(readings[0], self._layout)
+        total.add(readings)
+        total.flags.update(flags)
+        if len(readings) < _SHORT_WINDOWS:
+            total.flags.add("partial")
+        self._timeline.emit_at(
+            "aggregate.3s", total.describe(), total.time, total.elapsed_s, total.duration_s, total.flags
+        )
+
+    def _send_long(
+        self, topic: str, total: _ClockInterval, cut_by: tuple[Flag, ...], **severities: Floats
+    ) -> None:
+        start_time = float(total.end_time - total.length_s)
+        late = total.time > start_time + ON_TIME_S
+        time = total.time if late else start_time
+        duration_s = total.duration_s if cut_by else total.end_time - time
+        flags = total.flags.union(cut_by)
+        if late or cut_by or "gap" in flags:
+            flags.add("partial")
+        total.measured_s = min(total.measured_s, duration_s)
+        self._timeline.emit_at(topic, total.describe(**severities), time, total.elapsed_s, duration_s, flags)

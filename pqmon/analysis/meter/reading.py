@@ -1,0 +1,116 @@
+"""The numbers of one window or aggregate, laid out so that aggregating is averaging, and their record."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pqmon.analysis.meter.power import Circuit
+from pqmon.analysis.stage import Context, known
+from pqmon.dsp import groups, power
+from pqmon.dsp.groups import BAND_CENTRES_HZ
+from pqmon.dsp.jit import Floats, Samples
+from pqmon.records import Flag
+
+# The columns of `squares` that follow those of `groups`.
+RMS, UNDER, OVER, SIGNALLING, FIRST_BAND = range(groups.COLUMNS, groups.COLUMNS + 5)
+
+# The slots of `system`; the unbalances are squares too.
+FREQUENCY, NEGATIVE, ZERO, _FIRST_POWER = range(4)
+
+_ABOVE_NOISE = 10.0  # a fundamental is this many times the quietest subgroup, or it is noise itself
+
+
+@dataclass
+class Reading:
+    """One window, as the aggregates take it."""
+
+    time: float
+    elapsed_s: float
+    duration_s: float
+    new_s: float
+    """The part of the duration that no earlier window covered."""
+    flags: set[Flag]
+    values: Floats
+    pinst: Samples | None
+    highest_pinst: Floats
+
+
+class Layout:
+    """Where each quantity lies in a flat array of values. NaN is what could not be measured."""
+
+    def __init__(self, context: Context, circuit: Circuit) -> None:
+        self._context, self._circuit = context, circuit
+        self._settings = context.config.window
+        width = FIRST_BAND + (len(BAND_CENTRES_HZ) if self._settings.high_bands else 0)
+        self._shape = len(context.channels), width
+        self._split = math.prod(self._shape)
+        self.size = self._split + _FIRST_POWER + len(circuit.names) * power.COLUMNS
+        self._floors = [context.floor(name) for name in context.channels]
+        self._resolved = context.resolves_distortion
+
+    def squares(self, values: Floats) -> Floats:
+        return values[: self._split].reshape(self._shape)
+
+    def system(self, values: Floats) -> Floats:
+        return values[self._split : self._split + _FIRST_POWER]
+
+    def power(self, values: Floats) -> Floats:
+        return values[self._split + _FIRST_POWER :].reshape(-1, power.COLUMNS)
+
+    def describe(self, values: Floats, pinst: Floats) -> tuple[dict[str, Any], list[bool]]:
+        """The record's body, and for each channel whether it has a fundamental."""
+        rows = np.sqrt(self.squares(values)).tolist()
+        live = [
+            row[1] > floor and row[1] > _ABOVE_NOISE * row[groups.NOISE] * self._resolved
+            for row, floor in zip(rows, self._floors, strict=True)
+        ]
+        channels = {
+            name: self._channel(name, row, alive)
+            for name, row, alive in zip(self._context.channels, rows, live, strict=True)
+        }
+        for fields, row, alive, level in zip(channels.values(), rows, live, pinst.tolist(), strict=False):
+            self._add_phase_fields(fields, row)
+            fields["pinst"] = known(level) if alive else None
+        frequency_hz, negative, zero = self.system(values).tolist()
+        unbalance = {"negative_pct": known(math.sqrt(negative)), "zero_pct": known(math.sqrt(zero))}
+        energy = self._context.energy
+        body = {
+            "frequency_hz": known(frequency_hz),
+            "unbalance": None if self._circuit.three_phases is None else unbalance,
+            "power": self._circuit.describe(self.power(values)),
+            "energy": dict(vars(energy)) if self._circuit.names else None,
+            "channels": channels,
+        }
+        return body, live
+
+    def _channel(self, name: str, row: list[float], live: bool) -> dict[str, Any]:
+        resolved = live and self._resolved
+        fields = {
+            "rms": row[RMS],
+            "harmonics_rms": _known_all(row[groups.HARMONICS]),
+            "interharmonics_rms": _known_all(row[groups.INTERHARMONICS]),
+            "thd_pct": 100 * row[groups.DISTORTION] / row[1] if resolved else None,
+            "thdg_pct": 100 * row[groups.GROUP_DISTORTION] / row[groups.GROUP_FUNDAMENTAL]
+            if resolved
+            else None,
+        }
+        if self._settings.high_bands:
+            fields["bands_rms"] = _known_all(row[FIRST_BAND:])
+        demand = self._context.config.grid.demand_current
+        if demand and name in ("I1", "I2", "I3"):
+            fields["tdd_pct"] = 100 * row[groups.ALL_DISTORTION] / demand if self._resolved else None
+        return fields
+
+    def _add_phase_fields(self, fields: dict[str, Any], row: list[float]) -> None:
+        nominal = self._context.config.grid.nominal_voltage
+        fields["underdeviation_pct"] = max(0.0, 100 * (1 - row[UNDER] / nominal))
+        fields["overdeviation_pct"] = max(0.0, 100 * (row[OVER] / nominal - 1))
+        if self._settings.signalling_hz:
+            fields["signalling_rms"] = known(row[SIGNALLING])
+
+
+def _known_all(values: list[float]) -> list[Any]:
+    """Only the high end of a spectrum is ever missing."""
+    return [known(value) for value in values] if math.isnan(values[-1]) else values

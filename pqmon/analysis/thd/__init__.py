@@ -1,0 +1,1 @@
+"""The five published ways of measuring THD, one stage each."""

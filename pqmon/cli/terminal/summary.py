@@ -1,0 +1,111 @@
+"""The closing summary of `pqmon analyze`, in an electrician's words."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from pqmon.cli.terminal.lines import describe_event, format_duration, format_time
+from pqmon.config.grid import PHASE_VOLTAGES, unit_of, wiring_of
+from pqmon.offline.plan import Plan
+from pqmon.offline.summary import Spread, Summary
+
+_EVENT_NOUNS = {
+    "event.interruption": "interruption",
+    "event.sag": "sag",
+    "event.swell": "swell",
+    "event.rvc": "rapid voltage change",
+    "event.transient": "transient",
+    "event.harmonic_distortion": "period of harmonic distortion",
+    "event.interharmonic_distortion": "period of interharmonic distortion",
+}
+
+
+def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[str]:
+    grid, channels = plan.config.grid, plan.config.channels
+    start = f" from {format_time(plan.stream.start_time)}" if plan.stream.start_time else ""
+    unscaled = any(role in plan.unscaled for role in PHASE_VOLTAGES)
+    nominal = f"{grid.nominal_voltage:g} {'of full scale' if unscaled else 'V'}"
+    yield (
+        f"Summary of {format_duration(duration_s)}{start}: "
+        f"{wiring_of(grid, channels)}, nominal {nominal}, {grid.nominal_frequency} Hz"
+    )
+    if summary.has_readings(touched=True) and summary.has_readings(touched=False):
+        yield "Readings are from outside sags, swells and interruptions."
+    elif summary.has_readings(touched=True):
+        yield "Readings include the events, as the file has too little time outside them."
+    yield ""
+    for title, text in _readings(summary, plan):
+        yield f"  {title:<20}{text}"
+    yield ""
+    yield from _events(summary)
+    if summary.gaps:
+        length = f", {format_duration(summary.gaps_s)} in all" if summary.gaps_s else ""
+        yield f"{_counted(summary.gaps, 'gap')} in the data{length}; nothing is known of that time."
+    if summary.clipped:
+        yield "An input reached the converter's limit: peaks are cut off, and distortion reads too high."
+
+
+def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
+    roles = list(plan.config.channels)
+    percent = "{:.2f} %".format
+    for role in roles:
+        if spread := summary.spread("rms", role):
+            title = f"{'Voltage' if unit_of(role) == 'V' else 'Current'} {role}"
+            text = _ranged(spread, _in_units("" if role in plan.unscaled else unit_of(role), spread.mean))
+            if role in plan.unscaled:
+                text += " of full scale"
+            elif role in PHASE_VOLTAGES:
+                text += f", {100 * spread.mean / plan.config.grid.nominal_voltage:.1f} % of nominal"
+            yield title, text
+    if spread := summary.spread("frequency_hz"):
+        yield "Frequency", _ranged(spread, "{:.3f} Hz".format)
+    for title, field, shown, show in (
+        ("THD", "thd_pct", roles, percent),
+        ("TIHD", "tihd_pct", PHASE_VOLTAGES, percent),
+        ("Flicker Pst", "pst", PHASE_VOLTAGES, "{:.2f}".format),
+    ):
+        for role in shown:
+            if spread := summary.spread(field, role):
+                yield f"{title} {role}", _with_highest(spread, show)
+    if spread := summary.spread("negative_pct"):
+        yield "Unbalance", _with_highest(spread, percent)
+    for title, field, unit in (("Active power", "active_w", "W"), ("Reactive power", "reactive_var", "var")):
+        if (spread := summary.spread(field)) and not plan.unscaled:
+            yield title, _ranged(spread, _in_units(unit, spread.mean))
+    if spread := summary.spread("factor"):
+        yield "Power factor", f"{spread.mean:.3f}"
+    if summary.energy and not plan.unscaled:
+        imported, exported = summary.energy["imported_wh"], summary.energy["exported_wh"]
+        energy = _in_units("Wh", max(imported, exported))
+        yield "Energy", f"{energy(imported)} taken, {energy(exported)} fed back"
+
+
+def _events(summary: Summary) -> Iterator[str]:
+    if not summary.events:
+        yield "No events."
+    for topic, noun in _EVENT_NOUNS.items():
+        if count := summary.events[topic]:
+            yield f"{_counted(count, noun)}{', the worst' if count > 1 else ''}:"
+            yield f"  {describe_event(summary.worst[topic])}"
+
+
+def _counted(count: int, noun: str) -> str:
+    head, of, rest = noun.partition(" of ")
+    return f"{count} {head}{'s' * (count != 1)}{of}{rest}"
+
+
+def _ranged(spread: Spread, show: Callable[[float], str]) -> str:
+    low, high = show(spread.low), show(spread.high)
+    return show(spread.mean) + (f" ({low} to {high})" if low != high else "")
+
+
+def _with_highest(spread: Spread, show: Callable[[float], str]) -> str:
+    mean, high = show(spread.mean), show(spread.high)
+    return mean + (f" (highest {high})" if high != mean else "")
+
+
+def _in_units(unit: str, typical: float) -> Callable[[float], str]:
+    """Four significant digits of the typical value, with k or M where it is large."""
+    size = abs(typical)
+    factor, prefix = (1e6, "M") if size >= 1e6 else (1e3, "k") if size >= 1e4 else (1.0, "")
+    decimals = min(7, max(0, 3 - math.floor(math.log10(size / factor)))) if size else 1
+    return lambda value: f"{value / factor:z.{decimals}f} {prefix}{unit}".rstrip()

@@ -16,8 +16,8 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-from pqmon.config.outputs import STORED_PREFIXES
 from pqmon.records import Record
+from pqmon.records.topics import kept_as
 from tests.bus.station import Station
 from tests.mqtt.bridging import command
 from tests.mqtt.mosquitto import Consumer, Mosquitto
@@ -72,7 +72,7 @@ def play(stations: list[Station], broker: Mosquitto) -> tuple[dict, float, float
         if record["topic"] == "status.heartbeat":
             record["store"] = station.recorder.status()
         station.send([record])
-        if record["topic"].startswith(STORED_PREFIXES):
+        if kept_as(record["topic"]):
             sent[record["site"], record["cursor"]] = now
     return sent, stopped_at, back_at
 

@@ -4,6 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pqmon.errors import ConfigError, InputError, PqmonError, SourceError
+from pqmon.records import (
+    AggregateRecord,
+    EventRecord,
+    FourierRecord,
+    FrequencyRecord,
+    GapRecord,
+    HeartbeatRecord,
+    NotchRecord,
+    ObserverRecord,
+    Record,
+    RunRecord,
+    SegmentRecord,
+    TrackerRecord,
+    WaveformRecord,
+    WindowRecord,
+    is_aggregate,
+    is_event,
+)
 from pqmon.version import __version__
 
 if TYPE_CHECKING:
@@ -13,15 +31,31 @@ if TYPE_CHECKING:
     from pqmon.offline import analyze, analyze_file
 
 __all__ = [
+    "AggregateRecord",
     "Analyzer",
     "Config",
     "ConfigError",
+    "EventRecord",
+    "FourierRecord",
+    "FrequencyRecord",
+    "GapRecord",
+    "HeartbeatRecord",
     "InputError",
+    "NotchRecord",
+    "ObserverRecord",
     "PqmonError",
+    "Record",
+    "RunRecord",
+    "SegmentRecord",
     "SourceError",
+    "TrackerRecord",
+    "WaveformRecord",
+    "WindowRecord",
     "__version__",
     "analyze",
     "analyze_file",
+    "is_aggregate",
+    "is_event",
     "load_config",
     "subscribe",
 ]

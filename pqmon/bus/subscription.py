@@ -16,9 +16,9 @@ import zmq
 from pqmon.bus.client import Request, download_capture, open_client, unpack_map
 from pqmon.bus.endpoints import Socket, as_seen_from
 from pqmon.bus.keys import ClientKeys
-from pqmon.config.outputs import STORED_PREFIXES
 from pqmon.errors import PqmonError
 from pqmon.records import Record
+from pqmon.records.topics import STORED_PREFIXES
 
 SILENCE_S = 5.0  # five heartbeats: the connection may be dead without TCP knowing it
 _HISTORY_FIRST_S = 1.0  # how long live records wait for a page of older ones

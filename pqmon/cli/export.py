@@ -13,9 +13,9 @@ from pqmon.cli.options import config_option, set_option, topics_option
 from pqmon.cli.terminal.lines import format_time
 from pqmon.cli.times import time_option
 from pqmon.config import load_config
-from pqmon.config.outputs import STORED_PREFIXES
 from pqmon.errors import InputError, PqmonError
 from pqmon.records import Record, to_json
+from pqmon.records.topics import STORED_PREFIXES
 from pqmon.store import StoreReader
 from pqmon.store.format import kinds_with
 from pqmon.store.table import write_csv

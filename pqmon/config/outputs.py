@@ -7,16 +7,6 @@ from pydantic import Field, field_validator, model_validator
 
 from pqmon.config.base import Positive, Section
 
-# Each kind of stored record, with the prefixes of its topics. A full store gives them up in this order.
-STORED_KINDS = {
-    "aggregate_3s": ("aggregate.3s",),
-    "frequency": ("measurement.frequency",),
-    "aggregate_10min": ("aggregate.10min",),
-    "aggregate_2h": ("aggregate.2h",),
-    "event": ("event.", "status.gap", "status.run"),
-}
-STORED_PREFIXES = tuple(prefix for prefixes in STORED_KINDS.values() for prefix in prefixes)
-
 ENDPOINT_RULE = "use tcp://HOST:PORT or ipc://PATH, such as tcp://127.0.0.1:5556"
 _ENDPOINT = re.compile(r"tcp://(?:[\w.*-]+|\[[\w:.%]+\]):(?P<port>\d{1,5}|\*)|ipc://[^\0]+", re.ASCII)
 
@@ -58,7 +48,7 @@ class PublishSettings(Section):
 
 
 class KeepDays(Section):
-    """Days of measurement to keep, for captures and for each of `STORED_KINDS`."""
+    """Days of measurement to keep, for captures and for each kind of stored record."""
 
     aggregate_3s: Positive = 7.0
     frequency: Positive = 400.0

@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from pqmon.config import Config
 from pqmon.config.faults import nearest, shown
-from pqmon.config.outputs import STORED_PREFIXES
 from pqmon.errors import ConfigError
 from pqmon.records import TOPICS, Record, to_json
+from pqmon.records.topics import kept_as
 
 
 class Message(NamedTuple):
@@ -30,7 +30,7 @@ class SiteTopics:
         self.availability = f"{self.root}/availability"
 
     def record(self, record: Record) -> Message:
-        qos = 1 if record["topic"].startswith(STORED_PREFIXES) else 0
+        qos = 1 if kept_as(record["topic"]) else 0
         return Message(f"{self.root}/{record['topic'].replace('.', '/')}", to_json(record), qos)
 
     def presence(self, online: bool) -> Message:

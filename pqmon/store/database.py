@@ -10,10 +10,17 @@ from typing import Any
 
 import msgpack
 
-from pqmon.config.outputs import STORED_KINDS, KeepDays
+from pqmon.config.outputs import KeepDays
 from pqmon.store import codec
 from pqmon.store.backlog import Entry, record_of
-from pqmon.store.format import DamagedStoreError, connect_read_only, migrate, unpack_state, version_of
+from pqmon.store.format import (
+    STORED_KINDS,
+    DamagedStoreError,
+    connect_read_only,
+    migrate,
+    unpack_state,
+    version_of,
+)
 
 DAY_S = 86_400
 LOG_BYTES = 2_000_000  # what the write-ahead log shrinks back to

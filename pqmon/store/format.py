@@ -7,8 +7,8 @@ from typing import Any
 
 import msgpack
 
-from pqmon.config.outputs import STORED_KINDS
 from pqmon.errors import InputError, PqmonError
+from pqmon.records.topics import STORED_PREFIXES, Retention, kept_as
 
 DATABASE_NAME = "pqmon.db"
 
@@ -31,6 +31,15 @@ _FIRST_LAYOUT = (
 # Entry n takes a store from version n to n + 1. To change the format, append an entry; never edit one.
 MIGRATIONS: list[Sequence[str]] = [_FIRST_LAYOUT]
 
+# One table each. A full store gives them up in this order.
+STORED_KINDS: tuple[Retention, ...] = (
+    "aggregate_3s",
+    "frequency",
+    "aggregate_10min",
+    "aggregate_2h",
+    "event",
+)
+
 
 class DamagedStoreError(PqmonError):
     """The database file is corrupt."""
@@ -42,15 +51,21 @@ class NewerStoreError(InputError):
 
 def kind_of(topic: str) -> str | None:
     """The table that holds a topic, or None if it is not stored."""
-    return next((kind for kind, prefixes in STORED_KINDS.items() if topic.startswith(prefixes)), None)
+    return kept_as(topic)
 
 
 def kinds_with(topics: Sequence[str]) -> list[str]:
     """The tables that may hold a topic with one of these prefixes. No prefixes means all."""
     return [
         kind
-        for kind, stored in STORED_KINDS.items()
-        if not topics or any(a.startswith(b) or b.startswith(a) for a in stored for b in topics)
+        for kind in STORED_KINDS
+        if not topics
+        or any(
+            a.startswith(b) or b.startswith(a)
+            for a, kept in STORED_PREFIXES.items()
+            if kept == kind
+            for b in topics
+        )
     ]
 
 

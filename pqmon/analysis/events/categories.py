@@ -1,25 +1,29 @@
 """Names a finished sag, swell or interruption, and places it against the tolerance curves."""
 
 from pqmon import standards
-from pqmon.records import EventDetail, EventKind
+from pqmon.records.events import EventDetail, EventTopic
 
-_LONG_NAMES = {"sag": "undervoltage", "swell": "overvoltage", "interruption": "sustained interruption"}
+_LONG_NAMES = {
+    "event.sag": "undervoltage",
+    "event.swell": "overvoltage",
+    "event.interruption": "sustained interruption",
+}
 
 
-def ieee_1159_name(kind: EventKind, duration_s: float, nominal_hz: float) -> str:
+def ieee_1159_name(kind: EventTopic, duration_s: float, nominal_hz: float) -> str:
     if duration_s > standards.TEMPORARY_S:
         return _LONG_NAMES[kind]
     if duration_s > standards.MOMENTARY_S:
-        return f"temporary {kind}"
-    if kind == "interruption" or duration_s > standards.INSTANTANEOUS_CYCLES / nominal_hz:
-        return f"momentary {kind}"
-    return f"instantaneous {kind}"
+        return f"temporary {kind.removeprefix('event.')}"
+    if kind == "event.interruption" or duration_s > standards.INSTANTANEOUS_CYCLES / nominal_hz:
+        return f"momentary {kind.removeprefix('event.')}"
+    return f"instantaneous {kind.removeprefix('event.')}"
 
 
-def against_curves(kind: EventKind, magnitude_pct: float, duration_s: float, phases: int) -> EventDetail:
+def against_curves(kind: EventTopic, magnitude_pct: float, duration_s: float, phases: int) -> EventDetail:
     # Rounded, so that the last digit of a measurement cannot push an event on a curve over it.
     level, duration_s = round(magnitude_pct, 1), round(duration_s, 3)
-    if kind == "swell":
+    if kind == "event.swell":
         inside = level <= standards.level_at(standards.ITIC_UPPER, duration_s)
         return {"itic": "no interruption" if inside else "prohibited", "semi_f47": "not covered"}
     inside = level >= standards.level_at(standards.ITIC_LOWER, duration_s)

@@ -12,9 +12,9 @@ from pqmon.analysis.stage import POINTS_A_CYCLE, Context
 from pqmon.analysis.thd.segment_fit import Fit, SegmentFitter
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
 from pqmon.dsp.jit import Floats, Samples
-from pqmon.records import EventKind
+from pqmon.records.events import EventTopic
 
-_CATEGORIES = {"harmonic_distortion": "harmonics", "interharmonic_distortion": "interharmonics"}
+_CATEGORIES = {"event.harmonic_distortion": "harmonics", "event.interharmonic_distortion": "interharmonics"}
 _STEADY_LEVEL = 0.03  # of nominal
 _WINDOW_CYCLES = 10
 _MEDIAN_CYCLES = 2 * _WINDOW_CYCLES + 3  # outvotes one spoiled window
@@ -24,7 +24,7 @@ _STEADY_SHARE = 0.85  # a steady tone keeps this much: each window's own fit abs
 class DistortionDetector:
     def __init__(self, context: Context, fitter: SegmentFitter) -> None:
         self._context, self._fitter = context, fitter
-        self._open: dict[EventKind, OpenEvent] = {}
+        self._open: dict[EventTopic, OpenEvent] = {}
 
     def judge(self, start: int, stop: int, fit: Fit, channels: Mapping[Any, dict[str, Any]]) -> None:
         phases = [
@@ -45,8 +45,8 @@ class DistortionDetector:
             wave = self._fitter.in_step(fit.knots)
             for row, name in suspects:
                 tihd[name] = tihd[name][0], tihd[name][0] * self._lasting_share(fit, row, wave)
-        self._follow("harmonic_distortion", start, stop, thd, limits.thd_pct, release)
-        self._follow("interharmonic_distortion", start, stop, tihd, limits.tihd_pct, release)
+        self._follow("event.harmonic_distortion", start, stop, thd, limits.thd_pct, release)
+        self._follow("event.interharmonic_distortion", start, stop, tihd, limits.tihd_pct, release)
 
     def flush(self) -> None:
         for kind, event in list(self._open.items()):
@@ -55,7 +55,7 @@ class DistortionDetector:
 
     def _follow(
         self,
-        kind: EventKind,
+        kind: EventTopic,
         start: int,
         stop: int,
         values: Mapping[Any, tuple[float, float]],
@@ -75,7 +75,7 @@ class DistortionDetector:
             event = self._open[kind] = self._context.events.begin(kind, start, over, highest)
             self._context.events.announce(event, stop, _CATEGORIES[kind])
 
-    def _end(self, kind: EventKind, stop: int) -> None:
+    def _end(self, kind: EventTopic, stop: int) -> None:
         self._context.events.end(self._open.pop(kind), stop, _CATEGORIES[kind])
 
     def _level_range(self, start: int, stop: int) -> float:

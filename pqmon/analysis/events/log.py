@@ -6,7 +6,8 @@ from itertools import count
 from typing import Literal, Unpack
 
 from pqmon.analysis.timeline import Timeline
-from pqmon.records import EventDetail, EventFields, EventKind, Flag
+from pqmon.records import Flag
+from pqmon.records.events import EventBody, EventDetail, EventTopic
 
 _INCIDENT_GAP_S = 1.0
 
@@ -23,7 +24,7 @@ class _Incident:
 class OpenEvent:
     """An event in progress. Its detector keeps `phases` and `magnitude_pct` up to date."""
 
-    kind: EventKind
+    kind: EventTopic
     start: float
     time: float
     elapsed_s: float
@@ -42,7 +43,7 @@ class EventLog:
         """By id, those that have been announced and have not ended."""
         self._incidents: deque[_Incident] = deque(maxlen=64)
 
-    def begin(self, kind: EventKind, start: float, phases: set[str], magnitude_pct: float) -> OpenEvent:
+    def begin(self, kind: EventTopic, start: float, phases: set[str], magnitude_pct: float) -> OpenEvent:
         """Note an event's start. It has no id and no message until it is announced or ended."""
         timeline = self._timeline
         return OpenEvent(kind, start, timeline.time(start), timeline.elapsed_s(start), phases, magnitude_pct)
@@ -73,7 +74,7 @@ class EventLog:
             event.id = f"{self._timeline.stamper.run}-{next(self._event_numbers)}"
             event.incident = self._join(event.elapsed_s, event.elapsed_s + duration_s)
         event.incident.end_s = max(event.incident.end_s, event.elapsed_s + duration_s)
-        body: EventFields = {
+        body: EventBody = {
             "id": event.id,
             "state": state,
             "incident": event.incident.id,
@@ -84,7 +85,7 @@ class EventLog:
         }
         flags = (self._timeline.flags(event.start, stop) | event.flags) - {"event"}
         self._timeline.emit_at(
-            f"event.{event.kind}",
+            event.kind,
             body,
             event.time,
             event.elapsed_s,

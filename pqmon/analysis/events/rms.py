@@ -8,7 +8,7 @@ from pqmon.analysis.events.log import OpenEvent
 from pqmon.analysis.events.rvc import RvcDetector
 from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
 from pqmon.dsp.cycles import END, RMS
-from pqmon.records import EventKind
+from pqmon.records.events import EventTopic
 
 _SLIDING_GAIN = -math.expm1(-BLOCK_S / 60)  # the sliding reference's time constant is one minute
 
@@ -22,7 +22,7 @@ class RmsEvents(Stage):
         self._nominal = context.config.grid.nominal_voltage
         self._references = [self._nominal] * len(self._phases)
         self._rvc = RvcDetector(context)
-        self._open: dict[EventKind, OpenEvent] = {}
+        self._open: dict[EventTopic, OpenEvent] = {}
 
     def reset(self) -> None:
         self._seen_until = float(self._context.history.begin)
@@ -75,13 +75,17 @@ class RmsEvents(Stage):
         low = {name for name, pct in zip(self._phases, relative, strict=True) if pct < limits.sag_pct}
         high = {name for name, pct in zip(self._phases, relative, strict=True) if pct > limits.swell_pct}
         dead = set(self._phases) if max(absolute) < limits.interruption_pct else set()
-        states: tuple[tuple[EventKind, set[str], bool], ...] = (
-            ("sag", set(low), min(relative) >= limits.sag_pct + limits.hysteresis_pct),
-            ("swell", set(high), max(relative) <= limits.swell_pct - limits.hysteresis_pct),
-            ("interruption", set(dead), max(absolute) >= limits.interruption_pct + limits.hysteresis_pct),
+        states: tuple[tuple[EventTopic, set[str], bool], ...] = (
+            ("event.sag", set(low), min(relative) >= limits.sag_pct + limits.hysteresis_pct),
+            ("event.swell", set(high), max(relative) <= limits.swell_pct - limits.hysteresis_pct),
+            (
+                "event.interruption",
+                set(dead),
+                max(absolute) >= limits.interruption_pct + limits.hysteresis_pct,
+            ),
         )
         for kind, beyond, recovered in states:
-            worst = max if kind == "swell" else min
+            worst = max if kind == "event.swell" else min
             event = self._open.get(kind)
             if event and recovered:
                 self._end(kind, position)
@@ -101,7 +105,7 @@ class RmsEvents(Stage):
         else:
             self._context.timeline.event.close(position - period / 2)
 
-    def _end(self, kind: EventKind, position: float) -> None:
+    def _end(self, kind: EventTopic, position: float) -> None:
         event, events = self._open.pop(kind), self._context.events
         duration_s = events.duration_s(event, position)
         name = ieee_1159_name(kind, duration_s, self._context.config.grid.nominal_frequency)

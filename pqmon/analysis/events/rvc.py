@@ -41,7 +41,7 @@ class RvcDetector:
             self._steady = False
             self._means_before = [each[MEAN] for each in rows]
             self._means_before[channel] = before[MEAN]
-            self._event = self._context.events.begin("rvc", row[END], {self._phases[channel]}, 0.0)
+            self._event = self._context.events.begin("event.rvc", row[END], {self._phases[channel]}, 0.0)
         if self._event is None:
             self._steady = spread_pct <= limits.rvc_pct and steady_since >= self._disturbed_at
             return

@@ -113,7 +113,7 @@ class Transients(Stage):
         peak_v, events = float(abs(shape).max()), self._context.events
         ringing = ringing_frequency(shape)
         event = events.begin(
-            "transient", start, {self._phases[row] for row in rows}, 100 * peak_v / self._peak_v
+            "event.transient", start, {self._phases[row] for row in rows}, 100 * peak_v / self._peak_v
         )
         events.end(
             event,

@@ -1,0 +1,124 @@
+"""`event.*`: their fields, and the table of their kinds."""
+
+from dataclasses import dataclass
+from typing import Literal, NotRequired, TypedDict
+
+from pqmon.records.header import Header
+
+EventTopic = Literal[
+    "event.interruption",
+    "event.sag",
+    "event.swell",
+    "event.transient",
+    "event.rvc",
+    "event.harmonic_distortion",
+    "event.interharmonic_distortion",
+]
+
+
+class EventDetail(TypedDict, total=False):
+    """The fields that only some kinds of event have."""
+
+    itic: Literal["no interruption", "no damage", "prohibited"] | None
+    semi_f47: Literal["ride through", "outside", "not covered"] | None
+    steady_change_pct: float | None
+    peak_v: float
+    oscillation_hz: float | None
+
+
+class EventBody(EventDetail):
+    id: str
+    state: Literal["start", "end"]
+    incident: str
+    phases: list[str]
+    magnitude_pct: float
+    category: str | None
+
+
+class EventRecord(Header, EventBody):
+    topic: EventTopic
+    capture: NotRequired[str | None]
+
+
+@dataclass(frozen=True)
+class EventKind:
+    topic: EventTopic
+    name: str
+    size: str
+    """How `magnitude_pct`, as {size}, reads after the name."""
+    story: str
+    """What happened, as a sentence. It may name {phases}, {size} and any field of the event."""
+    rms: bool = False
+    """Judged on Urms(1/2): its magnitude is 100 when all is well, and it has a place on ITIC."""
+    countable: bool = True
+    """Whether its name takes a number; if not, there are "2 periods of" it."""
+
+    @property
+    def key(self) -> str:
+        return self.topic.removeprefix("event.")
+
+
+# The gravest first.
+_KINDS = (
+    EventKind(
+        "event.interruption",
+        "Interruption",
+        "down to {size} % of nominal",
+        "The supply failed, and {phases} fell to {size} % of nominal",
+        rms=True,
+    ),
+    EventKind(
+        "event.sag",
+        "Sag",
+        "down to {size} % of nominal",
+        "The voltage on {phases} fell to {size} % of nominal",
+        rms=True,
+    ),
+    EventKind(
+        "event.swell",
+        "Swell",
+        "up to {size} % of nominal",
+        "The voltage on {phases} rose to {size} % of nominal",
+        rms=True,
+    ),
+    EventKind(
+        "event.transient",
+        "Transient",
+        "{size} % of nominal peak",
+        "A spike of {size} % of the nominal peak hit {phases}",
+    ),
+    EventKind(
+        "event.rvc",
+        "Rapid voltage change",
+        "by {size} % of nominal",
+        "The voltage on {phases} changed abruptly by {size} % of nominal",
+    ),
+    EventKind(
+        "event.harmonic_distortion",
+        "Harmonic distortion",
+        "THD up to {size} %",
+        "Harmonics (THD) on {phases} reached {size} %",
+        countable=False,
+    ),
+    EventKind(
+        "event.interharmonic_distortion",
+        "Interharmonic distortion",
+        "TIHD up to {size} %",
+        "Interharmonics (TIHD) on {phases} reached {size} %",
+        countable=False,
+    ),
+)
+EVENT_KINDS: dict[str, EventKind] = {kind.topic: kind for kind in _KINDS}
+
+
+def kind_of(event: EventRecord) -> EventKind:
+    """A later pqmon may send a kind that this one does not know."""
+    topic = event["topic"]
+    return EVENT_KINDS.get(topic) or EventKind(
+        topic, "Event", "{size} %", "An event on {phases} reached {size} %"
+    )
+
+
+def excursion_pct(event: EventRecord) -> float:
+    """How far from normal it went: of two events of one kind, the worse has more."""
+    return abs(event["magnitude_pct"] - 100 * kind_of(event).rms)

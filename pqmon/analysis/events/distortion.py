@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +12,7 @@ from pqmon.analysis.thd.segment_fit import Fit, SegmentFitter
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
 from pqmon.dsp.jit import Floats, Samples
 from pqmon.records.events import EventTopic
+from pqmon.records.measurements import SegmentChannel
 
 _CATEGORIES = {"event.harmonic_distortion": "harmonics", "event.interharmonic_distortion": "interharmonics"}
 _STEADY_LEVEL = 0.03  # of nominal
@@ -26,7 +26,7 @@ class DistortionDetector:
         self._context, self._fitter = context, fitter
         self._open: dict[EventTopic, OpenEvent] = {}
 
-    def judge(self, start: int, stop: int, fit: Fit, channels: Mapping[Any, dict[str, Any]]) -> None:
+    def judge(self, start: int, stop: int, fit: Fit, channels: Mapping[str, SegmentChannel]) -> None:
         phases = [
             (row, name)
             for row, name in enumerate(self._context.phases)
@@ -39,8 +39,12 @@ class DistortionDetector:
             phases = [(row, name) for row, name in phases if channels[name]["rms"] > nominal / 2]
         limits = self._context.thresholds
         release = 1 - limits.distortion_hysteresis_pct / 100
-        thd = {name: (channels[name]["thd_pct"],) * 2 for _, name in phases}
-        tihd = {name: (channels[name]["tihd_pct"],) * 2 for _, name in phases}
+        thd: dict[str, tuple[float, float]] = {
+            name: (channels[name]["thd_pct"] or 0.0,) * 2 for _, name in phases
+        }
+        tihd: dict[str, tuple[float, float]] = {
+            name: (channels[name]["tihd_pct"] or 0.0,) * 2 for _, name in phases
+        }
         if suspects := [(row, name) for row, name in phases if tihd[name][0] > release * limits.tihd_pct]:
             wave = self._fitter.in_step(fit.knots)
             for row, name in suspects:
@@ -58,7 +62,7 @@ class DistortionDetector:
         kind: EventTopic,
         start: int,
         stop: int,
-        values: Mapping[Any, tuple[float, float]],
+        values: Mapping[str, tuple[float, float]],
         limit: float,
         release: float,
     ) -> None:

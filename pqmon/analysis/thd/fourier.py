@@ -1,13 +1,13 @@
 """measurement.fourier: the one-cycle Fourier series of the cycles that cover each block."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd import methods
 from pqmon.dsp import fourier
+from pqmon.records.measurements import FourierBody, FourierChannel
 
 _FREQUENCY_CYCLES = 5  # the period is taken over this many, however short the block
 _RANGE = 1.44  # times or divided into the nominal period: beyond that, the half-cycle log has lost the wave
@@ -28,15 +28,18 @@ class Fourier(Stage):
         reference = cycles.reference(start, block.stop) if cycles.started else None
         period = 1 / reference.frequency if reference else float(cycles.periods[0])
         too_early = not cycles.started or block.stop - begin < period + 2 * self._resampler.margin
+        channels: dict[str, FourierChannel]
         if too_early or not 1 / _RANGE < period / cycles.nominal_period < _RANGE:
             channels = {name: methods.no_spectrum(context) for name in context.channels}
         else:
             # Rounded up, so that no sample is missed; but not for the last hundredth of a cycle.
             count = max(1, math.ceil((block.stop - block.start) / period - 0.01))
             channels = self._measure(block.stop, count, period, locked=reference is not None)
-        methods.emit(context, "measurement.fourier", block, channels, settling=too_early)
+        methods.emit(
+            context, "measurement.fourier", block, FourierBody(channels=channels), settling=too_early
+        )
 
-    def _measure(self, stop: int, count: int, period: float, *, locked: bool) -> dict[Any, dict[str, Any]]:
+    def _measure(self, stop: int, count: int, period: float, *, locked: bool) -> dict[str, FourierChannel]:
         context = self._context
         positions = stop - period / fourier.POINTS * np.arange(count * fourier.POINTS)[::-1]
         points = context.history.resample(self._resampler, positions, period)
@@ -54,9 +57,6 @@ class Fourier(Stage):
         ]
         degrees = methods.angles_deg(context, phasors, live, frequency_hz)
         return {
-            name: {
-                "frequency_hz": frequency_hz if live[row] else None,
-                **methods.spectrum_fields(context, levels[row], degrees[row], live=live[row]),
-            }
+            name: methods.spectrum_fields(context, levels[row], degrees[row], frequency_hz, live=live[row])
             for row, name in enumerate(context.channels)
         }

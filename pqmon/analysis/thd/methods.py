@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import Phasors
 from pqmon.records import Flag
+from pqmon.records.measurements import FourierBody, FourierChannel, NotchBody, ObserverBody, TrackerBody
 
 _NOISE_RATIO = 5.0  # a "fundamental" under a fifth of the rest is only noise
 
@@ -35,11 +35,18 @@ def follows_disturbance(context: Context, block: Block, settling_s: float) -> bo
     return since < context.history.begin or context.timeline.event.touch(since, block.start)
 
 
-def emit(context: Context, topic: str, block: Block, channels: dict[Any, Any], *, settling: bool) -> None:
+def emit(
+    context: Context,
+    topic: str,
+    block: Block,
+    body: TrackerBody | NotchBody | FourierBody | ObserverBody,
+    *,
+    settling: bool,
+) -> None:
     flags: list[Flag] = ["settling"] if settling else []
     if block.stop - block.start < BLOCK_S * context.sample_rate - 1:
         flags.append("partial")
-    context.timeline.emit(topic, *block, {"channels": channels}, flags)
+    context.timeline.emit(topic, *block, body, flags)
 
 
 def rms_of(peaks: Floats) -> Floats:
@@ -63,18 +70,21 @@ def angles_deg(context: Context, phasors: Phasors, live: Sequence[bool], frequen
     return (angles - orders * angles[np.argmax(live), 1] + 180) % 360 - 180
 
 
-def no_spectrum(context: Context) -> dict[str, Any]:
+def no_spectrum(context: Context) -> FourierChannel:
     """A channel's fields when nothing could be measured."""
     nothing = np.full(2, math.nan)
-    return {"frequency_hz": None, **spectrum_fields(context, nothing, nothing, live=False)}
+    return spectrum_fields(context, nothing, nothing, math.nan, live=False)
 
 
-def spectrum_fields(context: Context, levels: Floats, degrees: Floats, *, live: bool) -> dict[str, Any]:
+def spectrum_fields(
+    context: Context, levels: Floats, degrees: Floats, frequency_hz: float, *, live: bool
+) -> FourierChannel:
     """One channel's fields. `levels` is indexed by order, and NaN where an order was not measured."""
     unmeasured = [None] * (ORDERS + 1 - len(levels))
     fundamental, harmonics = float(levels[1]), levels[2:][~np.isnan(levels[2:])]
     resolved = live and context.resolves_distortion and len(harmonics) > 0
     return {
+        "frequency_hz": frequency_hz if live else None,
         "fundamental_rms": known(fundamental),
         "thd_pct": 100 * math.sqrt(harmonics @ harmonics) / fundamental if resolved else None,
         "dc": known(float(levels[0])),

@@ -3,6 +3,7 @@
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd import methods
 from pqmon.dsp import notch
+from pqmon.records.measurements import NotchBody, ThdChannel
 
 _RINGING = 8.0  # in cycles times bandwidth: by then the notch has rung down to 0.02 % of a step
 
@@ -32,7 +33,7 @@ class Notch(Stage):
         settling_s = self._settling_cycles / context.config.grid.nominal_frequency
         settling = methods.follows_disturbance(context, block, settling_s)
 
-        channels = {}
+        channels: dict[str, ThdChannel] = {}
         for row, name in enumerate(context.channels):
             clock = clocks[clock_rows[row]]
             values = channels[name] = self._measure(row, name, clock)
@@ -43,9 +44,9 @@ class Notch(Stage):
                 settling |= values["frequency_hz"] is not None
                 self._steady_cycles[row] = 0
         self._clock_rows = clock_rows
-        methods.emit(context, "measurement.notch", block, channels, settling=settling)
+        methods.emit(context, "measurement.notch", block, NotchBody(channels=channels), settling=settling)
 
-    def _measure(self, row: int, name: str, clock: notch.Clock) -> dict[str, float | None]:
+    def _measure(self, row: int, name: str, clock: notch.Clock) -> ThdChannel:
         context, history = self._context, self._context.history
         if not len(clock.ticks):
             return {"frequency_hz": None, "fundamental_rms": None, "thd_pct": None}

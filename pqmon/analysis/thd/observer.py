@@ -1,7 +1,6 @@
 """measurement.observer: chosen harmonics from a time-varying observer, as they stand at each block's end."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd import methods
 from pqmon.dsp import observer
 from pqmon.dsp.jit import Samples
+from pqmon.records.measurements import ObserverBody, ObserverChannel
 
 _LOCKED = 0.5  # the most that a zero crossing may take off θ, in radians
 
@@ -44,13 +44,15 @@ class Observer(Stage):
             channels, locked = self._measure(context.history.resample(self._resampler, positions, self._step))
         if len(positions) < observer.POINTS:
             channels = {
-                name: methods.no_spectrum(context) | {"residual_pct": None} for name in context.channels
+                name: {**methods.no_spectrum(context), "residual_pct": None} for name in context.channels
             }
             locked = False
         settling = not locked or methods.follows_disturbance(context, block, self._settling_s)
-        methods.emit(context, "measurement.observer", block, channels, settling=settling)
+        methods.emit(
+            context, "measurement.observer", block, ObserverBody(channels=channels), settling=settling
+        )
 
-    def _measure(self, samples: Samples) -> tuple[dict[Any, dict[str, Any]], bool]:
+    def _measure(self, samples: Samples) -> tuple[dict[str, ObserverChannel], bool]:
         """Each channel's fields, and whether the angles of all live channels ran evenly."""
         context = self._context
         tracked = [tracker.run(wave) for tracker, wave in zip(self._trackers, samples, strict=True)]
@@ -70,13 +72,12 @@ class Observer(Stage):
             levels[row, np.arange(levels.shape[1]) * stated_hz[row] > self._resampler.passband_hz] = math.nan
         degrees = methods.angles_deg(context, phasors, self._live, stated_hz[int(np.argmax(self._live))])
 
-        channels, locked = {}, True
+        channels: dict[str, ObserverChannel] = {}
+        locked = True
         for row, (name, live) in enumerate(zip(context.channels, self._live, strict=True)):
+            frequency_hz = stated_hz[row] * context.timeline.rate / context.sample_rate
             channels[name] = {
-                "frequency_hz": stated_hz[row] * context.timeline.rate / context.sample_rate
-                if live
-                else None,
-                **methods.spectrum_fields(context, levels[row], degrees[row], live=live),
+                **methods.spectrum_fields(context, levels[row], degrees[row], frequency_hz, live=live),
                 "residual_pct": 100 * estimates[row].residual / float(levels[row, 1]) if live else None,
             }
             locked &= not live or bool(np.cos(angles[row].cleared).min() > math.cos(_LOCKED))

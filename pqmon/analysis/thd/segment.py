@@ -1,7 +1,6 @@
 """measurement.segment: harmonics, THD and TIHD of every 3 s, by least squares."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from pqmon.analysis.events.distortion import DistortionDetector
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd.segment_fit import Fit, SegmentFitter
 from pqmon.dsp.groups import ORDERS
+from pqmon.records.measurements import SegmentBody, SegmentChannel
 
 SEGMENT_S = 3.0
 _FEWEST_CYCLES = 1.96  # two, of a period that so few samples give only roughly
@@ -55,15 +55,17 @@ class Segment(Stage):
         fundamental_hz = (len(fit.knots) - 1) / (last - first) * context.timeline.rate
         fit.coefficients *= context.corrections(fundamental_hz * orders, orders == 1)
         angle = np.angle(fit.coefficients[reference.channel, 1]) if reference else None
-        channels = {
-            name: {"rms": rms[row], **self._describe(fit, row, context.floor(name), angle)}
+        channels: dict[str, SegmentChannel] = {
+            name: self._describe(fit, row, rms[row], context.floor(name), angle)
             for row, name in enumerate(context.channels)
         }
-        body = {"frequency_hz": fundamental_hz if reference else None, "channels": channels}
+        body: SegmentBody = {"frequency_hz": fundamental_hz if reference else None, "channels": channels}
         context.timeline.emit("measurement.segment", start, stop, body, ["partial"] if partial else [])
         self._distortion.judge(start, stop, fit, channels)
 
-    def _describe(self, fit: Fit, row: int, floor: float, reference_angle: float | None) -> dict[str, Any]:
+    def _describe(
+        self, fit: Fit, row: int, rms: float, floor: float, reference_angle: float | None
+    ) -> SegmentChannel:
         coefficients = fit.coefficients[row]
         harmonics = math.sqrt(2) * abs(coefficients)
         harmonics[0] = abs(coefficients[0])
@@ -77,6 +79,7 @@ class Segment(Stage):
             turned = coefficients * np.exp(-1j * reference_angle * np.arange(len(coefficients)))
             degrees = [*np.angle(turned, deg=True).tolist(), *unmeasured]
         return {
+            "rms": rms,
             "dc": float(coefficients[0].real),
             "fundamental_rms": fundamental,
             "harmonics_rms": [*harmonics.tolist(), *unmeasured],

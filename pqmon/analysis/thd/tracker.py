@@ -7,6 +7,7 @@ import numpy as np
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd.methods import emit, follows_disturbance
 from pqmon.dsp import sogi
+from pqmon.records.measurements import TrackerBody, TrackerChannel
 
 _DC_CORNER_HZ = 1.0
 _FREQUENCY_RANGE = (0.5, 1.7)  # as shares of nominal
@@ -47,7 +48,8 @@ class Tracker(Stage):
         start, stop = block.start - history.origin, block.stop - history.origin
         sogi.run(history.buffer, start, stop, self._flat, *self._constants)
 
-        channels, leader = {}, None
+        channels: dict[str, TrackerChannel] = {}
+        leader = None
         lanes = zip(context.channels, self._floors, self._state.T.tolist(), strict=False)
         for index, (name, floor, lane) in enumerate(lanes):
             warped = lane[sogi.SUM_WARPED] / (stop - start)
@@ -63,9 +65,9 @@ class Tracker(Stage):
             self._state[sogi.WARPED, self._phase_count :] = leader
 
         settling = follows_disturbance(context, block, self._settling_s)
-        emit(context, "measurement.tracker", block, channels, settling=settling)
+        emit(context, "measurement.tracker", block, TrackerBody(channels=channels), settling=settling)
 
-    def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> dict[str, float | None]:
+    def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> TrackerChannel:
         # The DC blocker's gain at this frequency is 1 / hypot(1 - a / 2, a / 2g).
         blocker = math.hypot(1 - self._dc_gain / 2, self._dc_gain / (2 * warped))
         fundamental = math.sqrt(lane[sogi.SUM_SQUARED] / frames / 2) * blocker

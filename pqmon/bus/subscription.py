@@ -9,7 +9,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import zmq
 
@@ -17,7 +17,7 @@ from pqmon.bus.client import Request, download_capture, open_client, unpack_map
 from pqmon.bus.endpoints import Socket, as_seen_from
 from pqmon.bus.keys import ClientKeys
 from pqmon.errors import PqmonError
-from pqmon.records import Record
+from pqmon.records import HeartbeatRecord, Record
 from pqmon.records.topics import STORED_PREFIXES
 
 SILENCE_S = 5.0  # five heartbeats: the connection may be dead without TCP knowing it
@@ -177,9 +177,10 @@ class Subscription:
                 self._live.close()
                 self._live = self._open_live()
             return False
-        record = unpack_map(self._live.recv_multipart()[-1])
-        if record is None or not isinstance(record.get("topic"), str):
+        message = unpack_map(self._live.recv_multipart()[-1])
+        if message is None or not isinstance(message.get("topic"), str):
             return True
+        record = cast(Record, message)
         self.heard, self._heard_at = True, time.monotonic()
         if record["topic"] == "status.heartbeat":
             self._note_heartbeat(record)
@@ -189,9 +190,10 @@ class Subscription:
             self._ready.append(record)
         return True
 
-    def _note_heartbeat(self, heartbeat: Record) -> None:
+    def _note_heartbeat(self, heartbeat: HeartbeatRecord) -> None:
         announced = heartbeat.get("catch_up")
-        newest = (heartbeat.get("store") or {}).get("cursor")
+        store = heartbeat.get("store")
+        newest = store["cursor"] if store else None
         if heartbeat["run"] != self._run:
             self._run = heartbeat["run"]
             self._drop_request()  # it may have gone to the run before

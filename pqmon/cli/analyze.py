@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from pqmon.cli.options import config_option, format_option, set_option, topics_option
-from pqmon.cli.terminal.lines import describe_record, format_duration, is_event_or_gap, printable
+from pqmon.cli.terminal.lines import describe_record, is_event_or_gap
 from pqmon.cli.terminal.summary import summary_lines
 from pqmon.cli.times import time_option
 from pqmon.config import Config, load_config
@@ -20,6 +20,7 @@ from pqmon.offline.plan import make_plan
 from pqmon.offline.summary import Summary
 from pqmon.recordings import Recording, open_recording
 from pqmon.records import Record, to_json
+from pqmon.wording import duration, printable
 
 _PATIENCE_S = 2.0
 
@@ -168,7 +169,7 @@ def _describe(recording: Recording) -> str:
     if recording.station:
         parts.insert(1, f"station {recording.station}")
     if recording.frames:
-        parts.append(f"{recording.frames} samples ({format_duration(recording.frames / rate)})")
+        parts.append(f"{recording.frames} samples ({duration(recording.frames / rate)})")
     return f"{Path(recording.name).name}: {', '.join(parts)}."
 
 

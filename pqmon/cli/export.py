@@ -10,7 +10,6 @@ from typing import Any
 import click
 
 from pqmon.cli.options import config_option, set_option, topics_option
-from pqmon.cli.terminal.lines import format_time
 from pqmon.cli.times import time_option
 from pqmon.config import load_config
 from pqmon.errors import InputError, PqmonError
@@ -19,6 +18,7 @@ from pqmon.records.topics import STORED_PREFIXES
 from pqmon.store import StoreReader
 from pqmon.store.format import kinds_with
 from pqmon.store.table import write_csv
+from pqmon.wording import timestamp
 
 
 @click.command()
@@ -64,7 +64,7 @@ def command(
             f"cannot write the export ({error.strerror}); what was written is cut short"
         ) from None
     if not count:
-        held = f"; such records are stored from {' to '.join(map(format_time, span))}" if span else ""
+        held = f"; such records are stored from {' to '.join(map(timestamp, span))}" if span else ""
         click.echo(f"No stored record matches{held if since or until else ''}.", err=True)
 
 
@@ -75,7 +75,7 @@ def _check(topics: tuple[str, ...], since: float | None, until: float | None) ->
             raise InputError(f"--topics has {topic!r}, which is published but not stored; use {stored}")
     if since is not None and until is not None and until <= since:
         raise InputError(
-            f"--until is {format_time(until)}, not after --since, {format_time(since)}; use a later time"
+            f"--until is {timestamp(until)}, not after --since, {timestamp(since)}; use a later time"
         )
 
 

@@ -17,7 +17,7 @@ from pqmon.mqtt.bookmark import Bookmark
 from pqmon.mqtt.broker import Broker, BrokerError, Connection
 from pqmon.mqtt.home_assistant import NEEDED_TOPICS, HomeAssistant
 from pqmon.mqtt.messages import Message, SiteTopics
-from pqmon.records import Record
+from pqmon.records import HeartbeatRecord
 
 SILENCE_S = 5.0  # five heartbeats
 FIRST_RETRY_S = 1.0
@@ -72,7 +72,7 @@ class _Session:
         self._unconfirmed: dict[Message, int | None] = {}  # records, in order, with the cursor before each
         self._trusted = False  # whether the broker has taken a record yet
         self._refused_topics: set[str] = set()
-        self._heartbeat: Record | None = None
+        self._heartbeat: HeartbeatRecord | None = None
         self._online: bool | None = None
         self._beat_at = -math.inf
         self._heard_at = time.monotonic()
@@ -146,7 +146,7 @@ class _Session:
         else:
             log.warning("the daemon is silent", endpoint=endpoint, remedy="check that `pqmon run` is running")
 
-    def _note_heartbeat(self, heartbeat: Record) -> None:
+    def _note_heartbeat(self, heartbeat: HeartbeatRecord) -> None:
         if self._heartbeat is None and heartbeat["site"] != self._config.site:
             log.warning(
                 f"the daemon's site is {heartbeat['site']!r}, but its records go to {self._topics.root}",

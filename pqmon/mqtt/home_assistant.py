@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from pqmon.config import Config
 from pqmon.config.grid import unit_of
 from pqmon.mqtt.messages import Message, SiteTopics
-from pqmon.records import TOPICS, Record
+from pqmon.records import EVENT_KINDS, AggregateRecord, EventRecord, HeartbeatRecord, Record, is_event
+from pqmon.records.events import kind_of
 from pqmon.version import __version__
 
 NEEDED_TOPICS = ("aggregate.3s", "event.")
-_EVENT_TYPES = [topic.removeprefix("event.") for topic in TOPICS if topic.startswith("event.")]
-_EVENT_FIELDS = ("duration_s", "phases", "magnitude_pct", "category", "flags", "id", "incident")
+_EVENT_TYPES = [kind.key for kind in EVENT_KINDS.values()]
 _FRESH_S = 10.0
 _EXPIRE_S = 30
 
@@ -46,16 +46,10 @@ class HomeAssistant:
             "event", "event", name="Power quality", state_topic=self._event_topic, event_types=_EVENT_TYPES
         )
 
-    def messages(self, record: Record, heartbeat: Record | None) -> Iterator[Message]:
+    def messages(self, record: Record, heartbeat: HeartbeatRecord | None) -> Iterator[Message]:
         """`heartbeat` is a recent one. It tells a live reading from one that is being caught up on."""
-        if record["topic"].startswith("event.") and record["state"] == "end":
-            event = {
-                "event_type": record["topic"].removeprefix("event."),
-                "began": datetime.fromtimestamp(record["time"], UTC).isoformat(timespec="milliseconds"),
-            }
-            yield Message(
-                self._event_topic, json.dumps(event | {key: record[key] for key in _EVENT_FIELDS}), 1
-            )
+        if is_event(record) and record["state"] == "end":
+            yield Message(self._event_topic, json.dumps(_event(record)), 1)
         elif record["topic"] == "aggregate.3s" and heartbeat and _is_fresh(record, heartbeat):
             values = {sensor: value for sensor, value in _readings(record, heartbeat) if value is not None}
             yield from (self._announce(sensor) for sensor in values if sensor not in self._announced)
@@ -89,12 +83,26 @@ class HomeAssistant:
         return Message(topic, json.dumps(entity), qos=1, retain=True)
 
 
-def _is_fresh(record: Record, heartbeat: Record) -> bool:
+def _event(event: EventRecord) -> dict[str, object]:
+    return {
+        "event_type": kind_of(event).key,
+        "began": datetime.fromtimestamp(event["time"], UTC).isoformat(timespec="milliseconds"),
+        "duration_s": event["duration_s"],
+        "phases": event["phases"],
+        "magnitude_pct": event["magnitude_pct"],
+        "category": event["category"],
+        "flags": event["flags"],
+        "id": event["id"],
+        "incident": event["incident"],
+    }
+
+
+def _is_fresh(record: Record, heartbeat: HeartbeatRecord) -> bool:
     age_s = heartbeat["elapsed_s"] - record["elapsed_s"] - record["duration_s"]
     return record["run"] == heartbeat["run"] and age_s < _FRESH_S
 
 
-def _readings(record: Record, heartbeat: Record) -> Iterator[tuple[Sensor, float | None]]:
+def _readings(record: AggregateRecord, heartbeat: HeartbeatRecord) -> Iterator[tuple[Sensor, float | None]]:
     yield Sensor("Frequency", "Hz", "frequency", 3), record["frequency_hz"]
     for name, channel in record["channels"].items():
         if unit_of(name) == "V":
@@ -102,16 +110,15 @@ def _readings(record: Record, heartbeat: Record) -> Iterator[tuple[Sensor, float
         else:
             yield Sensor(f"Current {name}", "A", "current", 2), channel["rms"]
         yield Sensor(f"THD {name}", "%", None, 2), channel["thd_pct"]
-    yield Sensor("Unbalance", "%", None, 2), (record["unbalance"] or {}).get("negative_pct")
+    if record["unbalance"]:
+        yield Sensor("Unbalance", "%", None, 2), record["unbalance"]["negative_pct"]
     if not record["power"]:
         return
-    total = record["power"]["total"] or {}
-    yield Sensor("Active power", "W", "power", 1), total.get("active_w")
-    yield Sensor("Reactive power", "var", "reactive_power", 1), total.get("reactive_var")
-    yield Sensor("Power factor", None, "power_factor", 3), total.get("factor")
+    total = record["power"]["total"]
+    yield Sensor("Active power", "W", "power", 1), total["active_w"]
+    yield Sensor("Reactive power", "var", "reactive_power", 1), total["reactive_var"]
+    yield Sensor("Power factor", None, "power_factor", 3), total["factor"]
     # The store's counters go on across restarts.
-    for key, watt_hours in ((heartbeat["store"] or record)["energy"] or {}).items():
-        yield (
-            Sensor(f"Energy {key.removesuffix('_wh')}", "kWh", "energy", 3),
-            watt_hours and watt_hours / 1000,
-        )
+    if energy := (heartbeat["store"] or record)["energy"]:
+        yield Sensor("Energy imported", "kWh", "energy", 3), energy["imported_wh"] / 1000
+        yield Sensor("Energy exported", "kWh", "energy", 3), energy["exported_wh"] / 1000

@@ -2,16 +2,15 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pqmon.records import Record
+from pqmon.records import AggregateRecord, EventRecord, Record, SegmentRecord, WindowRecord, is_event
+from pqmon.records.events import excursion_pct
+from pqmon.records.measurements import EnergyCount
 
-_DEEPER_IS_WORSE = ("event.sag", "event.interruption")
-_CHANNEL_FIELDS = {
-    "measurement.window": ("rms", "thd_pct"),
-    "measurement.segment": ("rms", "thd_pct", "tihd_pct"),
-    "aggregate.10min": ("pst",),
-}
+Reading = WindowRecord | SegmentRecord | AggregateRecord
+_TOPICS = ("measurement.window", "measurement.segment", "aggregate.10min")  # the best first
 
 
 @dataclass
@@ -36,54 +35,66 @@ class Spread:
 class Summary:
     def __init__(self) -> None:
         self.events: Counter[str] = Counter()
-        self.worst: dict[str, Record] = {}
+        self.worst: dict[str, EventRecord] = {}
         self.gaps = 0
         self.gaps_s = 0.0
         self.clipped = False
-        self.energy: dict[str, float] | None = None
+        self.energy: EnergyCount | None = None
         # Keyed by topic, channel, field, and whether an event touched the reading.
         self._spreads: defaultdict[tuple[str, str, str, bool], Spread] = defaultdict(Spread)
 
     def add(self, record: Record) -> None:
-        topic = record["topic"]
-        if topic in _CHANNEL_FIELDS:
+        if (
+            record["topic"] == "measurement.window"
+            or record["topic"] == "measurement.segment"
+            or record["topic"] == "aggregate.10min"
+        ):
             self._add_readings(record)
-        elif topic == "status.gap":
+        elif record["topic"] == "status.gap":
             self.gaps += 1
-            self.gaps_s += record["duration_s"] or 0
-        elif topic.startswith("event.") and record["state"] == "end":
+            self.gaps_s += record["duration_s"]
+        elif is_event(record) and record["state"] == "end":
+            topic = record["topic"]
             self.events[topic] += 1
-            worse = min if topic in _DEEPER_IS_WORSE else max
-            self.worst[topic] = worse(
-                self.worst.get(topic, record), record, key=lambda each: each["magnitude_pct"]
-            )
+            self.worst[topic] = max(self.worst.get(topic, record), record, key=excursion_pct)
 
     def spread(self, field: str, channel: str = "") -> Spread | None:
         """From windows, or from segments in a very short file. Readings of events count only if all are."""
         touched = not self.has_readings(touched=False)
-        keys = ((topic, channel, field, touched) for topic in _CHANNEL_FIELDS)
+        keys = ((topic, channel, field, touched) for topic in _TOPICS)
         return next((self._spreads[key] for key in keys if key in self._spreads), None)
 
     def has_readings(self, touched: bool) -> bool:
         """Whether any reading was, or was not, touched by a sag, swell or interruption."""
         return any(key[-1] == touched for key in self._spreads)
 
-    def _add_readings(self, record: Record) -> None:
-        topic, touched = record["topic"], "event" in record["flags"]
+    def _add_readings(self, record: Reading) -> None:
         self.clipped |= "clipped" in record["flags"]
-        self.energy = record.get("energy") or self.energy
-        readings = [
-            (channel, field, values.get(field))
-            for channel, values in record["channels"].items()
-            for field in _CHANNEL_FIELDS[topic]
-        ]
-        if topic != "aggregate.10min":
-            total = (record.get("power") or {}).get("total") or {}
-            readings += [("", field, total.get(field)) for field in ("active_w", "reactive_var", "factor")]
-            readings.append(("", "frequency_hz", record["frequency_hz"]))
-            readings.append(("", "negative_pct", (record.get("unbalance") or {}).get("negative_pct")))
-        elif "partial" in record["flags"]:
-            return  # Pst is defined over ten whole minutes
-        for channel, field, value in readings:
+        if record["topic"] != "measurement.segment":
+            self.energy = record["energy"] or self.energy
+        touched = "event" in record["flags"]
+        for channel, field, value in _values(record):
             if value is not None and record["duration_s"] > 0:
-                self._spreads[topic, channel, field, touched].add(value, record["duration_s"])
+                self._spreads[record["topic"], channel, field, touched].add(value, record["duration_s"])
+
+
+def _values(record: Reading) -> Iterator[tuple[str, str, float | None]]:
+    """As (channel or "", field, value)."""
+    if record["topic"] != "measurement.window" and record["topic"] != "measurement.segment":
+        if "partial" not in record["flags"]:  # Pst is defined over ten whole minutes
+            yield from ((name, "pst", each.get("pst")) for name, each in record["channels"].items())
+        return
+    yield "", "frequency_hz", record["frequency_hz"]
+    for name, each in record["channels"].items():
+        yield name, "rms", each["rms"]
+        yield name, "thd_pct", each["thd_pct"]
+    if record["topic"] == "measurement.segment":
+        yield from ((name, "tihd_pct", each["tihd_pct"]) for name, each in record["channels"].items())
+        return
+    if record["unbalance"]:
+        yield "", "negative_pct", record["unbalance"]["negative_pct"]
+    if record["power"]:
+        total = record["power"]["total"]
+        yield "", "active_w", total["active_w"]
+        yield "", "reactive_var", total["reactive_var"]
+        yield "", "factor", total["factor"]

@@ -34,7 +34,7 @@ def test_the_summary():
     result = analyze("sag.wav", "--scale", 650, "--current", 2, "--current-scale", 40)
     assert "Assumed a nominal voltage of 230 V" in result.stderr
     for line in (
-        r"Summary of 4.00 s: single-phase, nominal 230 V, 50 Hz",
+        r"Summary of 4 s: single-phase, nominal 230 V, 50 Hz",
         r"Readings are from outside sags",
         r"  Voltage U1 +230.2 V, 100.1 % of nominal",  # √(230² + 9.2²)
         r"  Current I1 +10.00 A",

@@ -7,10 +7,11 @@ from typing import Protocol
 
 import click
 
-from pqmon.cli.terminal.lines import FAST_READINGS, describe_record, describe_source, is_event_or_gap
+from pqmon.cli.terminal.lines import describe_record, describe_source, is_event_or_gap
 from pqmon.records import Record, to_json
 
 READING_EVERY_S = 3.0
+FAST_READINGS = ("measurement.window", "measurement.segment", "measurement.tracker")  # the best first
 _ALWAYS_SHOWN = ("aggregate.10min", "aggregate.2h", "status.run")
 
 
@@ -42,7 +43,7 @@ class Digest:
 
     def _is_news(self, record: Record) -> bool:
         topic = record["topic"]
-        if topic == "status.heartbeat":
+        if record["topic"] == "status.heartbeat":
             before, self._source = self._source, describe_source(record)
             return self._source != before
         if topic in FAST_READINGS and "settling" not in record["flags"]:

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Generic, TypeVar
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -12,19 +12,27 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from pqmon.cli.terminal.lines import (
-    FAST_READINGS,
-    describe_record,
-    describe_source,
-    format_number,
-    format_rms,
-    is_event_or_gap,
-    printable,
-)
-from pqmon.records import Record
+from pqmon.cli.terminal.lines import describe_record, describe_source, format_rms, is_event_or_gap
+from pqmon.records import HeartbeatRecord, Record, SegmentRecord, TrackerRecord, WindowRecord, is_event
+from pqmon.wording import number, printable
 
 STALE_S = 5.0
 """A reading older than this is blanked, so that a dead monitor does not look like a steady grid."""
+
+
+R = TypeVar("R")
+
+
+class _Latest(Generic[R]):
+    def __init__(self) -> None:
+        self.put(None)
+
+    def put(self, record: R | None) -> None:
+        self._held = time.monotonic(), record
+
+    def fresh(self) -> R | None:
+        arrived, record = self._held
+        return record if time.monotonic() - arrived < STALE_S else None
 
 
 class LivePanel:
@@ -32,19 +40,26 @@ class LivePanel:
 
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._latest: dict[str, tuple[float, Record]] = {}
+        self._heartbeat = _Latest[HeartbeatRecord]()
+        self._window = _Latest[WindowRecord]()
+        self._segment = _Latest[SegmentRecord]()
+        self._tracker = _Latest[TrackerRecord]()
 
     def show(self, record: Record) -> None:
         if is_event_or_gap(record) or record["topic"] == "status.run":
-            style = "yellow" if record["topic"].startswith("event.") else "cyan"
-            self._console.print(Text(describe_record(record), style=style))
-        elif record["topic"] == "measurement.segment" and "event" in record["flags"]:
-            self._latest.pop(record["topic"], None)  # a sag spoils the fit, and reads as a large TIHD
-        else:
-            self._latest[record["topic"]] = time.monotonic(), record
+            self._console.print(Text(describe_record(record), style="yellow" if is_event(record) else "cyan"))
+        elif record["topic"] == "status.heartbeat":
+            self._heartbeat.put(record)
+        elif record["topic"] == "measurement.window":
+            self._window.put(record)
+        elif record["topic"] == "measurement.tracker":
+            self._tracker.put(record)
+        elif record["topic"] == "measurement.segment":
+            # A sag spoils the fit, and reads as a large TIHD.
+            self._segment.put(None if "event" in record["flags"] else record)
 
     def render(self) -> RenderableType:
-        heartbeat = self._fresh("status.heartbeat")
+        heartbeat = self._heartbeat.fresh()
         if not heartbeat:
             return Panel(Text("Waiting for the monitor...", style="yellow"), expand=False)
         running = heartbeat["source"]["state"] == "running"
@@ -54,58 +69,56 @@ class LivePanel:
         parts.append(Text(printable(_health(heartbeat)), style="dim"))
         return Panel(Group(*parts), title=Text(printable(heartbeat["site"])), expand=False)
 
-    def _fresh(self, topic: str) -> Record:
-        arrived, record = self._latest.get(topic, (0.0, {}))
-        return record if time.monotonic() - arrived < STALE_S else {}
-
-    def _value(self, channel: str, *fields: str) -> Any:
-        """A channel's value from the best stage that offers one of these fields."""
-        for topic in FAST_READINGS:
-            values = self._fresh(topic).get("channels", {}).get(channel, {})
-            for field in fields:
-                if field in values:
-                    return values[field]
-        return None
-
     def _grid_line(self) -> Text:
-        window = self._fresh("measurement.window")
-        best = window or self._fresh("measurement.segment")
-        frequency_hz = best["frequency_hz"] if best else self._value("U1", "frequency_hz")
-        line = Text(format_number(frequency_hz, 3, "Hz"), style="bold")
-        if unbalance := window.get("unbalance"):
-            line.append(f"   unbalance {format_number(unbalance['negative_pct'], 2, '%')}")
-        if total := (window.get("power") or {}).get("total"):
-            line.append(f"   {format_number(total['active_w'], 0, 'W')}")
-            line.append(f"   power factor {format_number(total['factor'], 2)}")
-        if "clipped" in best.get("flags", ()):
+        window, tracker = self._window.fresh(), self._tracker.fresh()
+        best = window or self._segment.fresh()
+        first = best or (tracker["channels"].get("U1") if tracker else None)
+        line = Text(number(first["frequency_hz"] if first else None, 3, "Hz"), style="bold")
+        if window and window["unbalance"]:
+            line.append(f"   unbalance {number(window['unbalance']['negative_pct'], 2, '%')}")
+        if window and window["power"]:
+            total = window["power"]["total"]
+            line.append(f"   {number(total['active_w'], 0, 'W')}   power factor {number(total['factor'], 2)}")
+        if best and "clipped" in best["flags"]:
             line.append("   CLIPPED", style="red")
         return line
 
-    def _channel_table(self, heartbeat: Record) -> Table:
+    def _channel_table(self, heartbeat: HeartbeatRecord) -> Table:
         table = Table(box=None, pad_edge=False)
         for heading, width in ("", 2), ("RMS", 9), ("THD", 7), ("TIHD", 7), ("flicker", 7):
             table.add_column(heading, justify="right", min_width=width)
         for name in heartbeat["channels"]:
-            table.add_row(
-                Text(printable(name)),
-                format_rms(name, self._value(name, "rms", "fundamental_rms")),
-                format_number(self._value(name, "thd_pct"), 2, "%"),
-                format_number(self._value(name, "tihd_pct"), 2, "%"),
-                format_number(self._value(name, "pinst"), 2),
-            )
+            table.add_row(Text(printable(name)), *self._cells(name))
         return table
 
+    def _cells(self, name: str) -> list[str]:
+        """Each value from the best stage that offers it."""
+        window, segment, tracker = self._window.fresh(), self._segment.fresh(), self._tracker.fresh()
+        metered = window["channels"].get(name) if window else None
+        fitted = segment["channels"].get(name) if segment else None
+        rms = thd_pct = None
+        if best := metered or fitted:
+            rms, thd_pct = best["rms"], best["thd_pct"]
+        elif tracker and (tracked := tracker["channels"].get(name)):
+            rms, thd_pct = tracked["fundamental_rms"], tracked["thd_pct"]
+        return [
+            format_rms(name, rms),
+            number(thd_pct, 2, "%"),
+            number(fitted["tihd_pct"] if fitted else None, 2, "%"),
+            number(metered.get("pinst") if metered else None, 2),
+        ]
 
-def _health(heartbeat: Record) -> str:
+
+def _health(heartbeat: HeartbeatRecord) -> str:
     clock = heartbeat["clock"]
     parts = [
-        f"load {format_number(heartbeat['load_pct'], 0, '%')}",
+        f"load {number(heartbeat['load_pct'], 0, '%')}",
         f"gaps {heartbeat['losses']['gaps']}",
         "clock synchronised" if clock["synced"] else "clock not synchronised",
     ]
     if clock["ppm"] is not None:
         parts.append(f"sample rate {clock['ppm']:+.0f} ppm")
-    if error := (heartbeat["store"] or {}).get("error"):
+    if heartbeat["store"] and (error := heartbeat["store"]["error"]):
         parts.append(f"store: {error}")
     return ", ".join(parts)
 

@@ -3,29 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 
-from pqmon.cli.terminal.lines import describe_event, format_duration, format_time
+from pqmon.cli.terminal.lines import describe_record
 from pqmon.config.grid import PHASE_VOLTAGES, unit_of, wiring_of
 from pqmon.offline.plan import Plan
 from pqmon.offline.summary import Spread, Summary
-
-_EVENT_NOUNS = {
-    "event.interruption": "interruption",
-    "event.sag": "sag",
-    "event.swell": "swell",
-    "event.rvc": "rapid voltage change",
-    "event.transient": "transient",
-    "event.harmonic_distortion": "period of harmonic distortion",
-    "event.interharmonic_distortion": "period of interharmonic distortion",
-}
+from pqmon.records import EVENT_KINDS
+from pqmon.wording import counted, duration, timestamp
 
 
 def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[str]:
     grid, channels = plan.config.grid, plan.config.channels
-    start = f" from {format_time(plan.stream.start_time)}" if plan.stream.start_time else ""
+    start = f" from {timestamp(plan.stream.start_time)}" if plan.stream.start_time else ""
     unscaled = any(role in plan.unscaled for role in PHASE_VOLTAGES)
     nominal = f"{grid.nominal_voltage:g} {'of full scale' if unscaled else 'V'}"
     yield (
-        f"Summary of {format_duration(duration_s)}{start}: "
+        f"Summary of {duration(duration_s)}{start}: "
         f"{wiring_of(grid, channels)}, nominal {nominal}, {grid.nominal_frequency} Hz"
     )
     if summary.has_readings(touched=True) and summary.has_readings(touched=False):
@@ -38,8 +30,9 @@ def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[s
     yield ""
     yield from _events(summary)
     if summary.gaps:
-        length = f", {format_duration(summary.gaps_s)} in all" if summary.gaps_s else ""
-        yield f"{_counted(summary.gaps, 'gap')} in the data{length}; nothing is known of that time."
+        length = f", {duration(summary.gaps_s)} in all" if summary.gaps_s else ""
+        gaps = f"{summary.gaps} gap{'s' * (summary.gaps > 1)}"
+        yield f"{gaps} in the data{length}; nothing is known of that time."
     if summary.clipped:
         yield "An input reached the converter's limit: peaks are cut off, and distortion reads too high."
 
@@ -82,15 +75,10 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
 def _events(summary: Summary) -> Iterator[str]:
     if not summary.events:
         yield "No events."
-    for topic, noun in _EVENT_NOUNS.items():
+    for topic, kind in EVENT_KINDS.items():
         if count := summary.events[topic]:
-            yield f"{_counted(count, noun)}{', the worst' if count > 1 else ''}:"
-            yield f"  {describe_event(summary.worst[topic])}"
-
-
-def _counted(count: int, noun: str) -> str:
-    head, of, rest = noun.partition(" of ")
-    return f"{count} {head}{'s' * (count != 1)}{of}{rest}"
+            yield f"{counted(kind, count)}{', the worst' if count > 1 else ''}:"
+            yield f"  {describe_record(summary.worst[topic])}"
 
 
 def _ranged(spread: Spread, show: Callable[[float], str]) -> str:

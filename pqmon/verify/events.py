@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from pqmon.records import Record
-from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Mains, Point, at_least, within
+from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Mains, Point, at_least, ended, windows, within
 from pqmon.verify.signals import Steps, Tone, Wave
 
 Levels = Sequence[tuple[float, float]]
@@ -53,9 +53,9 @@ def _waves(supply: Mains, hz: float, changes: Mapping[str, Levels], onset: float
 
 
 def _judge(hz: float, expected: Sequence[_Expected], records: list[Record]) -> Iterator[Check]:
-    yield at_least("windows", sum(record["topic"] == "measurement.window" for record in records), 10)
+    yield at_least("windows", len(windows(records)), 10)
     for kind in _KINDS:
-        found = [each for each in records if each["topic"] == f"event.{kind}" and each["state"] == "end"]
+        found = ended(records, f"event.{kind}")
         wanted = [each for each in expected if each.kind == kind]
         yield Check(f"number of {kind} events", len(found), len(wanted))
         for event, truth in zip(found, wanted, strict=False):
@@ -112,7 +112,7 @@ def sliding_reference(supply: Mains) -> Iterator[Point]:
     """87 % is a dip against nominal, but not against a reference that has slid to 95 %."""
 
     def judge(records: list[Record]) -> Iterator[Check]:
-        sags = [each for each in records if each["state"] == "end"]
+        sags = ended(records, "event.sag")
         yield Check("number of sag events", len(sags), 1)
         for sag in sags:
             yield within("sag magnitude", sag["magnitude_pct"], 50, 0.2, "%")

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from importlib.resources import files
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from pqmon.records import Record
-from pqmon.verify.point import SAMPLE_RATES, Check, Mains, Point, at_least, whole, within
+from pqmon.verify.point import SAMPLE_RATES, Check, Mains, Point, aggregates, at_least, whole, windows, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated
 
 _LAMPS = (230, 120)
@@ -43,17 +43,17 @@ def _rectangular(supply: Mains, hz: float, change_pct: float, rising_s: float, d
     )
 
 
-def _lamp(supply: Mains) -> dict[str, Any]:
+def _lamp(supply: Mains) -> dict[str, object]:
     return {"flicker": {"lamp": supply.volts}}
 
 
 def _judge_pinst(records: list[Record]) -> Iterator[Check]:
-    windows = [
-        each for each in whole(records, "measurement.window") if each["elapsed_s"] >= _PINST_SETTLING_S
-    ]
-    values = [window["channels"]["U1"].get("pinst") for window in windows]
+    settled = [each for each in whole(windows(records)) if each["elapsed_s"] >= _PINST_SETTLING_S]
+    values = [window["channels"]["U1"].get("pinst") for window in settled]
     yield at_least("windows", len(values), 5 * _PINST_READING_S - 2)
-    yield Check("highest Pinst", None if None in values else max(values, default=None), 1, 0.08, 0.03)
+    yield Check(
+        "highest Pinst", None if None in values else max(filter(None, values), default=None), 1, 0.08, 0.03
+    )
 
 
 def pinst(supply: Mains) -> Iterator[Point]:
@@ -71,8 +71,10 @@ def pinst(supply: Mains) -> Iterator[Point]:
             )
 
 
-def _judge_severity(topic: str, key: str, expected: float, records: list[Record]) -> Iterator[Check]:
-    intervals = whole(records, topic)
+def _judge_severity(
+    topic: str, key: Literal["pst", "plt"], expected: float, records: list[Record]
+) -> Iterator[Check]:
+    intervals = whole(aggregates(records, topic))
     yield at_least(f"{topic} records", len(intervals), 1)
     for interval in intervals:
         measured = interval["channels"]["U1"].get(key)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pqmon.analysis import Analyzer
 from pqmon.config import Config
-from pqmon.records import Record
+from pqmon.records import AggregateRecord, EventRecord, Record, WindowRecord, is_aggregate, is_event
+from pqmon.records.header import Header
 from pqmon.stream import Input, StreamInfo
 from pqmon.verify.signals import Wave
 
@@ -62,6 +63,7 @@ class Check(NamedTuple):
 
 
 Judge = Callable[[list[Record]], Iterable[Check]]
+R = TypeVar("R", bound=Header)
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Point:
     judge: Judge
     quick: bool = False
     start_time: float = 0.0
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)
     topics: str = ""
     """The judge sees the topics that begin with this, which keeps a long point's memory small."""
 
@@ -134,9 +136,21 @@ def _analyse(point: Point) -> list[Record]:
     return [*records, *filter(wanted, analyzer.finish())]
 
 
-def whole(records: list[Record], topic: str) -> list[Record]:
-    """The records of a topic that no start or end has cut short."""
-    return [record for record in records if record["topic"] == topic and "partial" not in record["flags"]]
+def whole(records: Iterable[R]) -> list[R]:
+    """Those that no start or end has cut short."""
+    return [record for record in records if "partial" not in record["flags"]]
+
+
+def windows(records: list[Record]) -> list[WindowRecord]:
+    return [record for record in records if record["topic"] == "measurement.window"]
+
+
+def aggregates(records: list[Record], topic: str) -> list[AggregateRecord]:
+    return [record for record in records if is_aggregate(record) and record["topic"] == topic]
+
+
+def ended(records: list[Record], topic: str) -> list[EventRecord]:
+    return [each for each in filter(is_event, records) if each["topic"] == topic and each["state"] == "end"]
 
 
 def at_least(what: str, found: int, needed: int) -> Check:

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
+from typing import Literal
 
-from pqmon.records import Record
-from pqmon.verify.point import PHASES, Check, Judge, Mains, Point, at_least, rms_check, whole, within
+from pqmon.records import Record, WindowRecord
+from pqmon.verify.point import PHASES, Check, Judge, Mains, Point, at_least, rms_check, whole, windows, within
 from pqmon.verify.signals import Tone, Wave, with_orders
 
 Orders = Sequence[tuple[float, float, float]]
@@ -17,17 +18,22 @@ _WINDOWS = 8  # that fit into it at the lowest frequency
 _HIGHEST_ORDER = 50
 _THD_ORDER = 40
 _AMPERES = 10.0
+_POWERS: tuple[tuple[Literal["active_w", "reactive_var", "apparent_va"], str], ...] = (
+    ("active_w", "W"),
+    ("reactive_var", "var"),
+    ("apparent_va", "VA"),
+)
 
 # IEC 62586-2's distorted supply.
 _DISTORTION: Orders = [(3, 10, 180), (7, 10, 180), (11, 10, 180), (15, 4, 180), (19, 5, 180), (23, 5, 180)]
 _SHAPES: dict[str, Orders] = {"sine": [], "distorted": _DISTORTION}
 
 
-def _each_window(checks: Callable[[Record], Iterable[Check]]) -> Judge:
+def _each_window(checks: Callable[[WindowRecord], Iterable[Check]]) -> Judge:
     def judge(records: list[Record]) -> Iterator[Check]:
-        windows = whole(records, "measurement.window")
-        yield at_least("windows", len(windows), _WINDOWS)
-        for window in windows:
+        found = whole(windows(records))
+        yield at_least("windows", len(found), _WINDOWS)
+        for window in found:
             yield from checks(window)
 
     return judge
@@ -38,7 +44,7 @@ def _root_sum_square(tones: Iterable[Tone]) -> float:
 
 
 def rms(supply: Mains) -> Iterator[Point]:
-    def checks(expected: float, window: Record) -> Iterator[Check]:
+    def checks(expected: float, window: WindowRecord) -> Iterator[Check]:
         values, above_pct = window["channels"]["U1"], 100 * expected / supply.volts - 100
         yield rms_check("RMS", values["rms"], expected, supply)
         yield within("overdeviation", values["overdeviation_pct"], max(0, above_pct), 0.1, "%")
@@ -55,7 +61,7 @@ def rms(supply: Mains) -> Iterator[Point]:
 
 def frequency(supply: Mains) -> Iterator[Point]:
     def judge(hz: float, drift_hz_s: float, records: list[Record]) -> Iterator[Check]:
-        values = whole(records, "measurement.frequency")
+        values = whole([each for each in records if each["topic"] == "measurement.frequency"])
         yield at_least("10 s values", len(values), 2)
         for value, middle_s in zip(values, (6, 16), strict=False):
             yield Check("frequency", value["frequency_hz"], hz + drift_hz_s * middle_s, 0.01, 0.001, "Hz")
@@ -81,7 +87,7 @@ def _class_3_pct(order: int) -> float:
     return listed.get(order, 1 if order % 2 == 0 or order % 3 == 0 else 4.5 * 17 / order - 0.5)
 
 
-def _spectrum_checks(supply: Mains, tones: Sequence[Tone], window: Record) -> Iterator[Check]:
+def _spectrum_checks(supply: Mains, tones: Sequence[Tone], window: WindowRecord) -> Iterator[Check]:
     """Every subgroup, the empty ones too. Each tone lies on a bin."""
 
     def in_bins(first: int, last: int) -> float:
@@ -103,9 +109,10 @@ def _spectrum_checks(supply: Mains, tones: Sequence[Tone], window: Record) -> It
         yield class_1(f"harmonic {order + 1}", values["harmonics_rms"][order + 1], subgroups[order + 1])
         centred = in_bins(order * cycles + 2, (order + 1) * cycles - 2)
         yield class_1(f"interharmonic {order}", values["interharmonics_rms"][order], centred)
-    for quantity, key, levels in (("THDS", "thd_pct", subgroups), ("THDG", "thdg_pct", groups)):
+    totals = (("THDS", values["thd_pct"], subgroups), ("THDG", values["thdg_pct"], groups))
+    for quantity, measured, levels in totals:
         thd_pct = 100 * math.hypot(*levels[2 : _THD_ORDER + 1]) / levels[1]
-        yield within(quantity, values[key], thd_pct, 0.05 * max(thd_pct, 1), "%")
+        yield within(quantity, measured, thd_pct, 0.05 * max(thd_pct, 1), "%")
 
 
 def _spectra(group: str, supply: Mains, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
@@ -148,15 +155,15 @@ def interharmonics(supply: Mains) -> Iterator[Point]:
 
 
 def unbalance(supply: Mains) -> Iterator[Point]:
-    def checks(fundamentals: list[Tone], window: Record) -> Iterator[Check]:
+    def checks(fundamentals: list[Tone], window: WindowRecord) -> Iterator[Check]:
         turn = cmath.rect(1, 2 * math.pi / 3)
         zero, positive, negative = (
             abs(sum(tone.phasor * turn ** (sequence * phase) for phase, tone in enumerate(fundamentals)))
             for sequence in range(3)
         )
-        for name, size in (("negative", negative), ("zero", zero)):
-            measured = (window["unbalance"] or {}).get(f"{name}_pct")
-            yield Check(f"{name} sequence", measured, 100 * size / positive, 0.15, 0.02, "%")
+        read = window["unbalance"] or {"negative_pct": None, "zero_pct": None}
+        yield Check("negative sequence", read["negative_pct"], 100 * negative / positive, 0.15, 0.02, "%")
+        yield Check("zero sequence", read["zero_pct"], 100 * zero / positive, 0.15, 0.02, "%")
 
     even = tuple(PHASES.values())
     cases: list[tuple[tuple[float, ...], tuple[float, ...]]] = [
@@ -178,7 +185,7 @@ def unbalance(supply: Mains) -> Iterator[Point]:
         )
 
 
-def _power_checks(waves: dict[str, Wave], window: Record) -> Iterator[Check]:
+def _power_checks(waves: dict[str, Wave], window: WindowRecord) -> Iterator[Check]:
     expected = {}
     for phase in "123":
         voltage, current = waves[f"U{phase}"].tones, waves[f"I{phase}"].tones
@@ -190,12 +197,13 @@ def _power_checks(waves: dict[str, Wave], window: Record) -> Iterator[Check]:
     active, reactive, apparent = map(sum, zip(*expected.values(), strict=True))
     expected["total"] = active, reactive, apparent
 
-    fields = (("active_w", "W"), ("reactive_var", "var"), ("apparent_va", "VA"))
     for name, values in expected.items():
-        for (key, unit), value in zip(fields, values, strict=True):
+        power = (window["power"] or {}).get(name)
+        for (key, unit), value in zip(_POWERS, values, strict=True):
             reading = max(abs(value), 0.1 * values[2])  # an error cannot be a share of nothing
-            measured = (window["power"] or {}).get(name, {}).get(key)
-            yield Check(f"{name} {key}", measured, value, 0.01 * reading, 0.0005 * reading, unit)
+            yield Check(
+                f"{name} {key}", power[key] if power else None, value, 0.01 * reading, 0.0005 * reading, unit
+            )
 
 
 def power(supply: Mains) -> Iterator[Point]:
@@ -219,7 +227,7 @@ def power(supply: Mains) -> Iterator[Point]:
 
 
 def signalling(supply: Mains) -> Iterator[Point]:
-    def checks(carrier: Tone, window: Record) -> Iterator[Check]:
+    def checks(carrier: Tone, window: WindowRecord) -> Iterator[Check]:
         limit = 0.05 * max(carrier.rms, 0.03 * supply.volts)
         yield within("signalling", window["channels"]["U1"].get("signalling_rms"), carrier.rms, limit, "V")
 

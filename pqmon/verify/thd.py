@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
+from typing import TypeGuard
 
-from pqmon.records import Record
+from pqmon.records import FourierRecord, NotchRecord, ObserverRecord, Record, SegmentRecord, TrackerRecord
 from pqmon.verify.point import Check, Mains, Point, at_least, whole, within
 from pqmon.verify.signals import Tone, Wave, with_orders
 
@@ -16,8 +17,16 @@ _DURATION_S = 3.1
 _SETTLED_BY_S = 1.0
 
 
+MethodRecord = TrackerRecord | SegmentRecord | ObserverRecord | FourierRecord | NotchRecord
+
+
+def _is_of(record: Record, method: str) -> TypeGuard[MethodRecord]:
+    return record["topic"] == f"measurement.{method}"
+
+
 def _judge(method: str, supply: Mains, records: list[Record]) -> Iterator[Check]:
-    settled = [each for each in whole(records, f"measurement.{method}") if "settling" not in each["flags"]]
+    found = [each for each in records if _is_of(each, method)]
+    settled = [each for each in whole(found) if "settling" not in each["flags"]]
     needed = 1 if method == "segment" else round(10 * (_DURATION_S - _SETTLED_BY_S))
     yield at_least("settled records", len(settled), needed)
     for record in settled:

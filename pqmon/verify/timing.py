@@ -1,14 +1,15 @@
 """Points for the sequence of windows and aggregates, after IEC 61000-4-30 clauses 4.4 and 4.5."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from pqmon.records import Record
-from pqmon.verify.point import Check, Mains, Point, at_least, rms_check, whole, within
+from pqmon.records import AggregateRecord, Record, WindowRecord
+from pqmon.records.header import Header
+from pqmon.verify.point import Check, Mains, Point, aggregates, at_least, rms_check, whole, windows, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated, true_rms
 
 _SYNCHRONISM = 0.0003  # of a window's length (IEC 61000-4-7)
@@ -17,11 +18,15 @@ _INTERVAL_S = 600
 _LEAD_S = 10  # before the first 10 min tick, and after the second
 
 
-def _end_s(record: Record) -> float:
+def _readings(records: list[Record], topic: str) -> Sequence[WindowRecord | AggregateRecord]:
+    return windows(records) if topic == "measurement.window" else aggregates(records, topic)
+
+
+def _end_s(record: Header) -> float:
     return record["elapsed_s"] + record["duration_s"]
 
 
-def _sequence(topic: str, records: list[Record], window_s: float) -> Iterator[Check]:
+def _sequence(topic: str, records: Sequence[Header], window_s: float) -> Iterator[Check]:
     """Each record has its number of cycles, and starts where the one before ended."""
     length_s = _WINDOWS_IN[topic] * window_s
     for record in records:
@@ -35,10 +40,10 @@ def gapless(supply: Mains) -> Iterator[Point]:
 
     def judge(tones: list[Tone], records: list[Record]) -> Iterator[Check]:
         window_s = supply.window_cycles / tones[0].hz
-        for topic, windows in _WINDOWS_IN.items():
-            found = whole(records, topic)
+        for topic, count in _WINDOWS_IN.items():
+            found = whole(_readings(records, topic))
             yield at_least(
-                f"{topic} records", len(found), math.floor((duration_s - 0.1) / (windows * window_s))
+                f"{topic} records", len(found), math.floor((duration_s - 0.1) / (count * window_s))
             )
             yield from _sequence(topic, found, window_s)
             for record in found:
@@ -56,7 +61,7 @@ def _judge_ticks(supply: Mains, hz: float, expected_rms: float, records: list[Re
     cycle_s, window_s = 1 / supply.hz, supply.window_cycles / hz
     ticks_s = (_LEAD_S, _LEAD_S + _INTERVAL_S)
     for topic in _WINDOWS_IN:
-        found = [record for record in records if record["topic"] == topic]
+        found = _readings(records, topic)
         yield at_least(f"{topic} records", len(found), 200)
         if len(found) < 200:
             return
@@ -78,7 +83,7 @@ def _judge_ticks(supply: Mains, hz: float, expected_rms: float, records: list[Re
         yield within(f"{topic} end after the tick", _end_s(last), end_s, cycle_s, "s")
         yield within(f"{topic} gap", last["elapsed_s"] - _end_s(between[-1]), 0, _SYNCHRONISM * window_s, "s")
 
-    intervals = whole(records, "aggregate.10min")
+    intervals = whole(aggregates(records, "aggregate.10min"))
     yield Check("number of whole 10 min values", len(intervals), 1)
     for interval in intervals:
         yield within("10 min start", interval["time"], _INTERVAL_S, cycle_s, "s")

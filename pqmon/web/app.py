@@ -8,12 +8,12 @@ import zipfile
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any
 
 from flask import Flask, Response, abort, jsonify, request, send_file
 from flask.json.provider import DefaultJSONProvider
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
+from werkzeug.wrappers import Response as BaseResponse
 
 from pqmon.config import Config
 from pqmon.config.web import WebSettings, is_address
@@ -115,7 +115,7 @@ def _packed_plotly() -> bytes:
     return gzip.compress(Path(str(script)).read_bytes(), compresslevel=6, mtime=0)
 
 
-def _plotly() -> Any:
+def _plotly() -> BaseResponse:
     response = Response(_packed_plotly(), mimetype="text/javascript")
     if request.accept_encodings["gzip"]:
         response.content_encoding = "gzip"

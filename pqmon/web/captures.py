@@ -5,7 +5,6 @@ import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,7 @@ Piece = tuple[str, Floats, Floats]
 """An unbroken stretch of one channel: its name, Unix times and values."""
 
 
-def view(files: dict[str, bytes], since: float, until: float) -> dict[str, Any]:
+def view(files: dict[str, bytes], since: float, until: float) -> dict[str, object]:
     """The waveform between two times, and the whole RMS trace. `offsets_s` count from `origin`."""
     waveform = list(_waveform(files))
     origin = min((times[0] for _, times, _ in waveform), default=0.0)

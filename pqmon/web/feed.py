@@ -46,7 +46,9 @@ class Feed:
     def _take(self, record: Record) -> None:
         self._history.memory.add(record)  # first: a change in the live view makes the page ask for it
         self._live.note(record)
-        if record["topic"] == "status.heartbeat" and record.get("catch_up") and not self._catching_up:
+        if record["topic"] != "status.heartbeat" or self._catching_up:
+            return
+        if record.get("catch_up") and record["store"]:
             now, cursor = record["time"], record["store"]["cursor"]
             self._catching_up = True
             self._start(lambda: self._catch_up(now, cursor))

@@ -9,10 +9,11 @@ from typing import TypeVar
 from pqmon.bus import subscribe
 from pqmon.config import Config
 from pqmon.errors import PqmonError
-from pqmon.records import Record
+from pqmon.records import INTERVAL_S, EventRecord, is_aggregate
+from pqmon.records.topics import AGGREGATES
 from pqmon.store import Incident, StoreReader
 from pqmon.web.memory import KEPT_S, Memory, group_events
-from pqmon.web.trends import INTERVALS_S, JOIN_S, MAX_POINTS, TrendPoint, point_of
+from pqmon.web.trends import JOIN_S, MAX_POINTS, TrendPoint, point_of
 
 # What a store may lack: its last batch, and the part of a coarse interval that is not over yet.
 _UNSTORED_S = {"event.": 120.0, "aggregate.3s": 720.0, "aggregate.10min": 7800.0}
@@ -36,10 +37,12 @@ class Past:
 
     def trend(self, since: float, until: float) -> list[TrendPoint]:
         stored = self._read(lambda store: store.trend(since, until, MAX_POINTS)) or []
-        points = [point_of(record) for record in stored] or self.memory.trend(since, until)
-        points[:0] = self._covering(since, [points[0].topic] if points else list(INTERVALS_S))
-        for topic in reversed(INTERVALS_S):  # what the last whole interval does not reach
-            if points and INTERVALS_S[topic] <= INTERVALS_S[points[-1].topic]:
+        points = [point_of(record) for record in stored if is_aggregate(record)] or self.memory.trend(
+            since, until
+        )
+        points[:0] = self._covering(since, [points[0].topic] if points else list(AGGREGATES))
+        for topic in reversed(AGGREGATES):  # what the last whole interval does not reach
+            if points and INTERVAL_S[topic] <= INTERVAL_S[points[-1].topic]:
                 points += self.memory.points(topic, max(points[-1].end - JOIN_S, points[-1].middle), until)
         return points
 
@@ -55,7 +58,7 @@ class Past:
         events = [event for incident in stored for event in incident.events]
         return group_events([*self.memory.events(until), *events])[:limit]
 
-    def open_events(self) -> list[Record]:
+    def open_events(self) -> list[EventRecord]:
         """The stored start messages that have no end. Events that overlap share the newest incident."""
         events = (event for incident in self.incidents(math.inf, 1) for event in incident.events)
         return [event for event in events if event["state"] == "start" and "cursor" in event]
@@ -74,7 +77,7 @@ class Past:
     def _covering(self, time: float, topics: list[str]) -> list[TrendPoint]:
         """The interval in which a range begins, from the first of these topics that has one."""
         for topic in topics:
-            since = time - INTERVALS_S[topic] - JOIN_S
+            since = time - INTERVAL_S[topic] - JOIN_S
             stored = self._read(partial(_points_of, topic, since, time)) or []
             for point in (*stored, *self.memory.points(topic, since, time)):
                 if point.end > time:
@@ -94,7 +97,7 @@ class Past:
 
 
 def _points_of(topic: str, since: float, until: float, store: StoreReader) -> list[TrendPoint]:
-    return [point_of(record) for record in store.records(topic, since, until, spectra=False)]
+    return list(map(point_of, filter(is_aggregate, store.records(topic, since, until, spectra=False))))
 
 
 def _files_of(store: StoreReader, name: str) -> dict[str, bytes]:

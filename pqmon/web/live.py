@@ -7,7 +7,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from pqmon.records import Record
+from pqmon.records import (
+    INTERVAL_S,
+    AggregateRecord,
+    EventRecord,
+    HeartbeatRecord,
+    Record,
+    SegmentRecord,
+    WindowRecord,
+    is_aggregate,
+    is_event,
+)
 
 STALE_S = 5.0
 """How long a record holds, beyond the time in which the next one is due."""
@@ -15,14 +25,16 @@ LONG_STALE_S = 60.0  # flicker is announced a little after its interval
 
 State = Literal["waiting", "offline", "no-samples", "live"]
 
-# For each topic of interest, how often it comes.
+Reading = WindowRecord | SegmentRecord
+
+# For each topic of interest, when the next is due.
 _EVERY_S = {
     "measurement.window": 0.0,
-    "measurement.waveform": 1.0,
-    "measurement.segment": 3.0,
-    "measurement.frequency": 10.0,
-    "aggregate.10min": 600.0 + LONG_STALE_S,
-    "aggregate.2h": 7200.0 + LONG_STALE_S,
+    **{
+        f"measurement.{name}": INTERVAL_S[f"measurement.{name}"]
+        for name in ("waveform", "segment", "frequency")
+    },
+    **{topic: INTERVAL_S[topic] + LONG_STALE_S for topic in ("aggregate.10min", "aggregate.2h")},
 }
 TOPICS = (*_EVERY_S, "event.", "status.heartbeat")
 
@@ -31,12 +43,12 @@ TOPICS = (*_EVERY_S, "event.", "status.heartbeat")
 class Snapshot:
     state: State
     """No daemon was heard yet; it has gone silent; it has no source; or all is well."""
-    heartbeat: Record | None
+    heartbeat: HeartbeatRecord | None
     """The last one, however old."""
     silent_s: float | None
     fresh: dict[str, Record]
     """The newest record of each topic, if it still holds."""
-    open_events: list[Record]
+    open_events: list[EventRecord]
     event_counts: dict[str, int]
 
     @property
@@ -44,9 +56,23 @@ class Snapshot:
         return self.state in ("no-samples", "live")
 
     @property
-    def reading(self) -> Record | None:
+    def window(self) -> WindowRecord | None:
+        record = self.fresh.get("measurement.window")
+        return record if record and record["topic"] == "measurement.window" else None
+
+    @property
+    def segment(self) -> SegmentRecord | None:
+        record = self.fresh.get("measurement.segment")
+        return record if record and record["topic"] == "measurement.segment" else None
+
+    @property
+    def reading(self) -> Reading | None:
         """The window, or the segment of a daemon whose window stage is off."""
-        return self.fresh.get("measurement.window") or self.fresh.get("measurement.segment")
+        return self.window or self.segment
+
+    def aggregate(self, topic: str) -> AggregateRecord | None:
+        record = self.fresh.get(topic)
+        return record if record and is_aggregate(record) else None
 
     @property
     def time(self) -> float:
@@ -60,25 +86,25 @@ class Live:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lock = threading.Lock()
-        self._heartbeat: Record | None = None
+        self._heartbeat: HeartbeatRecord | None = None
         self._heard_at = 0.0
         self._latest: dict[str, tuple[Record, float]] = {}
-        self._open: dict[str, Record] = {}  # each kind has one event at a time
+        self._open: dict[str, EventRecord] = {}  # each kind has one event at a time
         self._counts: Counter[str] = Counter()
 
     def note(self, record: Record) -> None:
         topic, now = record["topic"], self._clock()
         with self._lock:
-            if topic == "status.heartbeat":
+            if record["topic"] == "status.heartbeat":
                 if self._heartbeat and now - self._heard_at > STALE_S and not record.get("store"):
                     self._open.clear()  # without a store, an end that was missed never comes
                 self._heartbeat, self._heard_at = record, now
-            elif topic.startswith("event."):
+            elif is_event(record):
                 self._note_event(record)
             elif topic in _EVERY_S:
                 self._latest[topic] = record, now
 
-    def resume(self, start: Record) -> None:
+    def resume(self, start: EventRecord) -> None:
         """Take up an event that began before we listened, unless newer news of its kind has come."""
         with self._lock:
             if not self._counts[start["topic"]]:
@@ -102,7 +128,7 @@ class Live:
             ongoing = [event for event in self._open.values() if event["run"] == heartbeat["run"]]
             return Snapshot("live", heartbeat, silent_s, fresh, ongoing, counts)
 
-    def _note_event(self, event: Record) -> None:
+    def _note_event(self, event: EventRecord) -> None:
         before = self._open.pop(event["topic"], None)
         if before is None or before["id"] != event["id"]:
             self._counts[event["topic"]] += 1
@@ -110,7 +136,7 @@ class Live:
             self._open[event["topic"]] = event
 
 
-def _holds(record: Record, heartbeat: Record, since_arrival_s: float) -> bool:
+def _holds(record: Record, heartbeat: HeartbeatRecord, since_arrival_s: float) -> bool:
     # Catch-up brings old records that have only just arrived.
     behind_s = heartbeat["elapsed_s"] - record["elapsed_s"] - record["duration_s"]
     age_s = max(since_arrival_s, behind_s)

@@ -4,9 +4,10 @@ import threading
 from bisect import bisect_left
 from collections.abc import Iterable
 
-from pqmon.records import Record
+from pqmon.records import INTERVAL_S, EventRecord, Record, is_aggregate, is_event
+from pqmon.records.topics import AGGREGATES
 from pqmon.store import Incident
-from pqmon.web.trends import INTERVALS_S, MAX_POINTS, TrendPoint, point_of
+from pqmon.web.trends import MAX_POINTS, TrendPoint, point_of
 
 _DAY_S = 86_400.0
 KEPT_S = {
@@ -25,14 +26,14 @@ class Memory:
         self.event_messages = 0
         """Grows whenever the incidents may have changed."""
         self._lock = threading.Lock()
-        self._points: dict[str, list[TrendPoint]] = {topic: [] for topic in INTERVALS_S}
-        self._events: dict[str, Record] = {}
+        self._points: dict[str, list[TrendPoint]] = {topic: [] for topic in AGGREGATES}
+        self._events: dict[str, EventRecord] = {}
 
     def add(self, record: Record) -> None:
         with self._lock:
-            if record["topic"] in INTERVALS_S:
+            if is_aggregate(record):
                 self._add_point(point_of(record))
-            elif record["topic"].startswith("event."):
+            elif is_event(record):
                 self._add_event(record)
 
     def points(self, topic: str, since: float, until: float) -> list[TrendPoint]:
@@ -42,7 +43,7 @@ class Memory:
     def trend(self, since: float, until: float) -> list[TrendPoint]:
         """The finest kind of aggregate that reaches as far back as the coarser ones."""
         chosen: list[TrendPoint] = []
-        for topic in reversed(INTERVALS_S):
+        for topic in reversed(AGGREGATES):
             points = self.points(topic, since, until)
             if points and len(points) <= MAX_POINTS and (not chosen or points[0].time < chosen[0].end):
                 chosen = points
@@ -55,7 +56,7 @@ class Memory:
                 (min(each[0].time for each in kinds), max(each[-1].end for each in kinds)) if kinds else None
             )
 
-    def events(self, until: float) -> list[Record]:
+    def events(self, until: float) -> list[EventRecord]:
         with self._lock:
             return [event for event in self._events.values() if event["time"] < until]
 
@@ -68,10 +69,10 @@ class Memory:
         at = bisect_left(points, point.time, key=lambda each: each.time)
         if at == len(points) or points[at].time != point.time:
             points.insert(at, point)
-        if len(points) > KEPT_S[point.topic] / INTERVALS_S[point.topic]:
+        if len(points) > KEPT_S[point.topic] / INTERVAL_S[point.topic]:
             del points[0 if 2 * at > len(points) else -1]  # the far end, also after a clock has stepped back
 
-    def _add_event(self, event: Record) -> None:
+    def _add_event(self, event: EventRecord) -> None:
         if event["state"] == "end" or event["id"] not in self._events:
             self._events[event["id"]] = event
             self.event_messages += 1
@@ -81,9 +82,9 @@ class Memory:
             del self._events[oldest["id"]]
 
 
-def group_events(events: Iterable[Record]) -> list[Incident]:
+def group_events(events: Iterable[EventRecord]) -> list[Incident]:
     """Incidents, the newest first. Of an event's messages, the end wins."""
-    grouped: dict[str, dict[str, Record]] = {}
+    grouped: dict[str, dict[str, EventRecord]] = {}
     for event in sorted(events, key=lambda each: (each["time"], each["state"] == "end")):
         grouped.setdefault(event["incident"], {})[event["id"]] = event
     incidents = [Incident(name, list(by_id.values())) for name, by_id in grouped.items()]

@@ -1,14 +1,16 @@
 """The page's answer to "is my power all right?", with the readings behind it."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pqmon import standards
+from pqmon import standards, wording
 from pqmon.config import Config
-from pqmon.records import Record
-from pqmon.web import incidents, readings
+from pqmon.records.events import kind_of
+from pqmon.records.status import GridInfo, Thresholds
+from pqmon.web import readings
 from pqmon.web.history import Past
-from pqmon.web.live import Snapshot
+from pqmon.web.live import Reading, Snapshot
 from pqmon.web.readings import Card
 
 _BUSY_PCT = 80.0
@@ -21,31 +23,47 @@ class Verdict(NamedTuple):
     detail: str
 
 
-def describe(now: Snapshot, config: Config, history: Past) -> dict[str, Any]:
-    # Until a daemon is heard, the config gives what a stored history is drawn against.
-    monitor = now.heartbeat or {
-        "site": config.site,
-        "grid": config.grid.model_dump(),
-        "limits": config.events.model_dump(),
-    }
-    limits = readings.limits_of(monitor["grid"], monitor["limits"])
+def describe(now: Snapshot, config: Config, history: Past) -> dict[str, object]:
+    site, grid, thresholds = _monitor(now, config)
+    limits = readings.limits_of(grid, thresholds)
     cards = readings.cards(now, limits)
     return {
         "state": now.state,
         "silent_s": now.silent_s,
         "time": now.time,
-        "site": monitor["site"],
-        "grid": monitor["grid"],
+        "site": site,
+        "grid": grid,
         "limits": limits,
         "harmonic_limits_pct": standards.EN_HARMONICS,
         "verdict": verdict(now, cards, config.publish.endpoint)._asdict(),
         "warnings": list(filter(None, [*warnings(now), history.error])),
         "cards": [asdict(card) for card in cards],
         "channels": _shapes(now),
-        "rotation": now.reading.get("rotation") if now.reading else None,
+        "rotation": now.window.get("rotation") if now.window else None,
         "heartbeat": now.heartbeat,
         "event_messages": history.memory.event_messages,
     }
+
+
+def _monitor(now: Snapshot, config: Config) -> tuple[str, GridInfo, Thresholds]:
+    """Until a daemon is heard, the config gives what a stored history is drawn against."""
+    if now.heartbeat:
+        return now.heartbeat["site"], now.heartbeat["grid"], now.heartbeat["limits"]
+    grid, events = config.grid, config.events
+    return (
+        config.site,
+        GridInfo(
+            nominal_voltage=grid.nominal_voltage,
+            nominal_frequency=grid.nominal_frequency,
+            wiring=grid.wiring or "",
+        ),
+        Thresholds(
+            sag_pct=events.sag_pct,
+            swell_pct=events.swell_pct,
+            thd_pct=events.thd_pct,
+            tihd_pct=events.tihd_pct,
+        ),
+    )
 
 
 def verdict(now: Snapshot, cards: list[Card], endpoint: str) -> Verdict:
@@ -61,15 +79,17 @@ def verdict(now: Snapshot, cards: list[Card], endpoint: str) -> Verdict:
             "unknown", "The monitor gets no samples", source["error"] or f"Source: {source['state']}."
         )
     if now.open_events:
-        event = incidents.gravest_first(now.open_events)[0]
+        event = wording.gravest_first(now.open_events)[0]
         level = "warning" if event["topic"].endswith("distortion") else "bad"
-        return Verdict(level, f"{incidents.name_of(event)} in progress", incidents.sentence(event, True))
+        return Verdict(
+            level, f"{kind_of(event).name} in progress", wording.event_story(event, in_progress=True)
+        )
     if now.reading is None:
         return Verdict("unknown", "No readings", "They come from the monitor's window or segment stage.")
     return _by_readings(now.reading, cards)
 
 
-def _by_readings(reading: Record, cards: list[Card]) -> Verdict:
+def _by_readings(reading: Reading, cards: list[Card]) -> Verdict:
     outside = [(card, row) for card in cards for row in card.rows if row.judgement in ("low", "high")]
     if outside:
         level = "bad" if any(card.key in ("voltage", "frequency") for card, _ in outside) else "warning"
@@ -78,11 +98,11 @@ def _by_readings(reading: Record, cards: list[Card]) -> Verdict:
         ]
         return Verdict(level, "Power is outside its limits", " ".join(details))
     if not readings.is_sound(reading):
-        return Verdict("unknown", "Readings are disturbed", f"Flagged {incidents.listed(reading['flags'])}.")
+        return Verdict("unknown", "Readings are disturbed", f"Flagged {wording.listed(reading['flags'])}.")
     judged = [card.key.replace("thd", "THD") for card in cards if any(row.judgement for row in card.rows)]
     if "voltage" not in judged:
         return Verdict("unknown", "No voltage is measured", "Power quality is judged by the voltage.")
-    return Verdict("good", "Power is within its limits", f"Judged now: {incidents.listed(judged)}.")
+    return Verdict("good", "Power is within its limits", f"Judged now: {wording.listed(judged)}.")
 
 
 def warnings(now: Snapshot) -> list[str | None]:
@@ -99,22 +119,29 @@ def warnings(now: Snapshot) -> list[str | None]:
         (beat["ring_fill_pct"] > _BUSY_PCT, "The analysis is falling behind, and may lose samples."),
         (beat["reload_error"], f"The last config reload was refused: {beat['reload_error']}"),
     )
-    return [*(text for failed, text in checks if failed), (beat["store"] or {}).get("error")]
+    return [*(text for failed, text in checks if failed), beat["store"]["error"] if beat["store"] else None]
 
 
-def _shapes(now: Snapshot) -> dict[str, dict[str, Any]]:
+def _shapes(now: Snapshot) -> dict[str, dict[str, object]]:
     """For each channel: its waveform, its harmonics and the angle of its fundamental."""
-    waveform = now.fresh.get("measurement.waveform", {}).get("channels", {})
-    shapes = {}
-    for name, values in (now.reading or {}).get("channels", {}).items():
-        angles = values.get("harmonics_deg")
-        shapes[name] = {
-            "samples": _short(waveform.get(name, {}).get("samples")),
+    record = now.fresh.get("measurement.waveform")
+    waveform = record["channels"] if record and record["topic"] == "measurement.waveform" else {}
+    reading = now.reading
+    if reading is None:
+        return {}
+    if reading["topic"] == "measurement.window":
+        angles = {name: values["angle_deg"] for name, values in reading["channels"].items()}
+    else:
+        angles = {name: values["harmonics_deg"][1] for name, values in reading["channels"].items()}
+    return {
+        name: {
+            "samples": _short(waveform[name]["samples"]) if name in waveform else None,
             "harmonics_rms": _short(values["harmonics_rms"]),
-            "angle_deg": angles[1] if angles else values.get("angle_deg"),
+            "angle_deg": angles[name],
         }
-    return shapes
+        for name, values in reading["channels"].items()
+    }
 
 
-def _short(values: list[float | None] | None) -> list[float | None] | None:
-    return values and [value and float(f"{value:.5g}") for value in values]
+def _short(values: Sequence[float | None]) -> list[float | None]:
+    return [value and float(f"{value:.5g}") for value in values]

@@ -1,11 +1,13 @@
 """The live readings, each against its limit."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from pqmon import standards
 from pqmon.config.grid import PHASE_VOLTAGES
-from pqmon.records import Record
+from pqmon.records import WindowRecord
+from pqmon.records.header import Header
+from pqmon.records.status import GridInfo, Thresholds
 from pqmon.web.live import Snapshot
 
 Limits = tuple[float | None, float | None]
@@ -37,7 +39,7 @@ class Card:
         self.rows.append(Row(label, value, unit, judgement))
 
 
-def limits_of(grid: dict[str, Any], events: dict[str, Any]) -> dict[str, Limits]:
+def limits_of(grid: GridInfo, events: Thresholds) -> dict[str, Limits]:
     """EN 50160 judges a week's statistics; the page holds each reading to the same figure."""
     volts, hertz = grid["nominal_voltage"] / 100, grid["nominal_frequency"] / 100
     band_pct = standards.EN_FREQUENCY.usual
@@ -50,7 +52,7 @@ def limits_of(grid: dict[str, Any], events: dict[str, Any]) -> dict[str, Limits]
     }
 
 
-def is_sound(record: Record | None) -> bool:
+def is_sound(record: Header | None) -> bool:
     """Whether to judge it: in a sag, THD and frequency mean nothing. A doubtful clock spoils no value."""
     return record is not None and not set(record["flags"]) - {"unsynced"}
 
@@ -75,17 +77,21 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
     frequency = Card("frequency", "Frequency", 3, limits["frequency"])
     frequency.add("", reading["frequency_hz"], "Hz", judged=sound)
     unbalance = Card("unbalance", "Unbalance", 2, limits["unbalance"])
-    if reading.get("unbalance"):
-        unbalance.add("", reading["unbalance"]["negative_pct"], "%", judged=sound)
-    flicker = _flicker(now, reading, limits["flicker"])
+    if now.window and now.window["unbalance"]:
+        unbalance.add("", now.window["unbalance"]["negative_pct"], "%", judged=sound)
+    flicker = _flicker(now, limits["flicker"])
     return [
-        card for card in (voltage, frequency, unbalance, thd, flicker, current, _power(reading)) if card.rows
+        card
+        for card in (voltage, frequency, unbalance, thd, flicker, current, _power(now.window))
+        if card.rows
     ]
 
 
-def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
-    aggregate = now.fresh.get("aggregate.10min")
-    phases = [name for name, values in reading["channels"].items() if "pinst" in values]
+def _flicker(now: Snapshot, limits: Limits) -> Card:
+    aggregate = now.aggregate("aggregate.10min")
+    phases = (
+        [name for name, values in now.window["channels"].items() if "pinst" in values] if now.window else []
+    )
     pst = {name: aggregate["channels"][name].get("pst") if aggregate else None for name in phases}
     note = None
     if all(value is None for value in pst.values()):
@@ -100,9 +106,9 @@ def _flicker(now: Snapshot, reading: Record, limits: Limits) -> Card:
     return card
 
 
-def _power(reading: Record) -> Card:
+def _power(window: WindowRecord | None) -> Card:
     card = Card("power", "Power", 2)
-    if total := (reading.get("power") or {}).get("total"):
+    if window and (total := (window["power"] or {}).get("total")):
         card.add("Active", total["active_w"], "W")
         card.add("Reactive", total["reactive_var"], "var")
         card.add("Factor", total["factor"], "")

@@ -3,29 +3,31 @@
 import math
 from array import array
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES
-from pqmon.records import Record
+from pqmon.records import INTERVAL_S, AggregateRecord
 
-INTERVALS_S = {"aggregate.3s": 3.0, "aggregate.10min": 600.0, "aggregate.2h": 7200.0}
 MAX_POINTS = 5000
 JOIN_S = 0.3
 """Neighbouring intervals overlap or miss each other by up to a window."""
 
-_FLICKER_FIELDS = {"aggregate.3s": "pinst", "aggregate.10min": "pst", "aggregate.2h": "plt"}
+_FLICKER_FIELDS: dict[str, Literal["pinst", "pst", "plt"]] = {
+    "aggregate.3s": "pinst",
+    "aggregate.10min": "pst",
+    "aggregate.2h": "plt",
+}
 _CURRENTS = tuple(role for role in ROLES if role.startswith("I"))
-_POWERS = {"Active": "active_w", "Reactive": "reactive_var"}
 # Each line, as (quantity, name), in the order of `point_of`.
 _LINES = (
     *(("voltage", name) for name in PHASE_VOLTAGES),
     *(("thd", name) for name in PHASE_VOLTAGES),
     *(("flicker", name) for name in PHASE_VOLTAGES),
     *(("current", name) for name in _CURRENTS),
-    *(("power", name) for name in _POWERS),
+    *(("power", name) for name in ("Active", "Reactive")),
     ("envelope", "Lowest"),
     ("envelope", "Highest"),
     ("frequency", "Frequency"),
@@ -48,19 +50,21 @@ class TrendPoint(NamedTuple):
         return (self.time + self.end) / 2
 
 
-def point_of(record: Record) -> TrendPoint:
-    channels = record["channels"]
-    phases = [channels.get(name, {}) for name in PHASE_VOLTAGES]
-    power = (record.get("power") or {}).get("total") or {}
-    fields = ("rms", "thd_pct", _FLICKER_FIELDS[record["topic"]])
+def point_of(record: AggregateRecord) -> TrendPoint:
+    channels, unbalance = record["channels"], record.get("unbalance")
+    phases = [channels.get(name) for name in PHASE_VOLTAGES]
+    measured = list(filter(None, phases))
+    power = (record.get("power") or {}).get("total")
     values = (
-        *[phase.get(field) for field in fields for phase in phases],
-        *[channels.get(name, {}).get("rms") for name in _CURRENTS],
-        *[power.get(field) for field in _POWERS.values()],
-        min([phase["rms_min"] for phase in phases if phase.get("rms_min") is not None], default=None),
-        max([phase["rms_max"] for phase in phases if phase.get("rms_max") is not None], default=None),
+        *[phase["rms"] if phase else None for phase in phases],
+        *[phase.get("thd_pct") if phase else None for phase in phases],
+        *[phase.get(_FLICKER_FIELDS[record["topic"]]) if phase else None for phase in phases],
+        *[channels[name]["rms"] if name in channels else None for name in _CURRENTS],
+        *((power["active_w"], power["reactive_var"]) if power else (None, None)),
+        min([phase["rms_min"] for phase in measured if phase.get("rms_min") is not None], default=None),
+        max([phase["rms_max"] for phase in measured if phase.get("rms_max") is not None], default=None),
         record.get("frequency_hz"),
-        (record.get("unbalance") or {}).get("negative_pct"),
+        unbalance["negative_pct"] if unbalance else None,
     )
     duration_s = record["duration_s"]
     return TrendPoint(
@@ -73,7 +77,7 @@ def point_of(record: Record) -> TrendPoint:
     )
 
 
-def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str, Any]:
+def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str, object]:
     """Columns for the page. Each unbroken run reaches from its first interval's start to its last's end."""
     rows: list[int] = []
     times: list[float] = []
@@ -92,12 +96,12 @@ def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str,
     if points:
         rows.append(len(points) - 1)
         times.append(points[-1].end)
-        if until - points[-1].end > 2 * INTERVALS_S[points[-1].topic] + JOIN_S:
+        if until - points[-1].end > 2 * INTERVAL_S[points[-1].topic] + JOIN_S:
             gaps.append((points[-1].end, until))
     return {
         "since": since,
         "until": until,
-        "interval_s": INTERVALS_S[points[0].topic] if points else None,
+        "interval_s": INTERVAL_S[points[0].topic] if points else None,
         "times": [round(time, 2) for time in times],
         "lines": _lines(points, rows) if points else {},
         "gaps": gaps,

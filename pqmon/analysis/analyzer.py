@@ -19,6 +19,8 @@ from pqmon.dsp.cycles import END, RMS
 from pqmon.dsp.jit import Floats
 from pqmon.errors import InputError
 from pqmon.records import Record, Stamper
+from pqmon.records.events import EventProgress
+from pqmon.records.status import GapBody
 from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo, Waveform
 
 _LONGEST_UNREPORTED_S = 10.0  # of invalid samples
@@ -131,7 +133,7 @@ class Analyzer:
         self._config = self._config.model_copy(update={"events": thresholds})
         self._context.thresholds = thresholds
 
-    def open_events(self) -> dict[str, dict[str, Any]]:
+    def open_events(self) -> dict[str, EventProgress]:
         """By id, the fields of each event in progress that may have changed since its `start` message."""
         return {
             key: {"phases": sorted(event.phases), "magnitude_pct": event.magnitude_pct}
@@ -214,7 +216,7 @@ class Analyzer:
     def _skip(self, frames: int, samples: int | None, cause: str) -> None:
         start, timeline = self._context.history.stop, self._timeline
         flags = timeline.flags(start, start + frames + 1) - {"event", "clipped"}
-        body = {"samples": samples, "cause": cause}
+        body: GapBody = {"samples": samples, "cause": cause}
         timeline.emit_at(
             "status.gap", body, timeline.time(start), timeline.elapsed_s(start), frames / timeline.rate, flags
         )

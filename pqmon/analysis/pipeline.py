@@ -5,12 +5,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pqmon.analysis.buffer import SampleBuffer
-from pqmon.analysis.cycles import Cycles
+from pqmon.analysis.cycles import Cycles, Extremes
 from pqmon.analysis.events.log import EventLog
-from pqmon.analysis.events.rms import RmsEvents
-from pqmon.analysis.events.transients import Transients
-from pqmon.analysis.registry import STAGES
-from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Stage
+from pqmon.analysis.registry import DETECTORS, STAGES
+from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Watcher
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
@@ -38,9 +36,9 @@ class Pipeline:
         self.context = context = Context(
             config, config.events, channels, rate, history, self._cycles, timeline, events, energy
         )
-        self._rms_events = RmsEvents(context)
-        self._stages: list[Stage] = [self._rms_events, Transients(context)] if phases else []
+        self._stages = [detector(context) for can_run, detector in DETECTORS if can_run(context)]
         self._stages += [stage(context) for section, stage in STAGES if getattr(config, section).enabled]
+        self._watchers = [stage for stage in self._stages if isinstance(stage, Watcher)]
 
     def start(self, position: int) -> None:
         """Forget the samples so far. The next one is at `position`."""
@@ -61,7 +59,7 @@ class Pipeline:
         taken, clipped = self._history.append(raw)
         if clipped is not None:
             self.context.timeline.clipped.add(clipped, self._block.stop)
-        self._rms_events.watch(self._cycles.update())
+        self._watch(self._cycles.update())
         return taken
 
     def end_block(self) -> None:
@@ -75,7 +73,7 @@ class Pipeline:
         """No samples follow these."""
         if self._history.stop == self._history.begin:
             return
-        self._rms_events.watch(self._cycles.update(last=True))
+        self._watch(self._cycles.update(last=True))
         if self._history.stop > self._block.start:
             self.end_block()
         for stage in self._stages:
@@ -84,6 +82,10 @@ class Pipeline:
     def close(self) -> None:
         for stage in self._stages:
             stage.close()
+
+    def _watch(self, new: Extremes) -> None:
+        for watcher in self._watchers:
+            watcher.watch(new)
 
     def _block_after(self, start: int) -> Block:
         self._blocks += 1

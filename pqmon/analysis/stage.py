@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.analysis.buffer import SampleBuffer
-from pqmon.analysis.cycles import Cycles
+from pqmon.analysis.cycles import Cycles, Extremes
 from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
@@ -19,6 +19,7 @@ from pqmon.dsp import groups
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import Phasors
 from pqmon.dsp.resample import HIGHEST_PASSBAND, Resampler
+from pqmon.records.measurements import EnergyCount
 
 BLOCK_S = 0.1
 POINTS_A_CYCLE = 256
@@ -51,6 +52,9 @@ class Energy:
             self.imported_wh += active_w * duration_s / 3600
         else:
             self.exported_wh -= active_w * duration_s / 3600
+
+    def count(self) -> EnergyCount:
+        return {"imported_wh": self.imported_wh, "exported_wh": self.exported_wh}
 
 
 @dataclass
@@ -112,6 +116,14 @@ class Stage(ABC):
 
     def close(self) -> None:  # noqa: B027 - most stages keep nothing across a gap
         """The run is over, and `flush` has been called: give out what would have outlasted a gap."""
+
+
+class Watcher(Stage):
+    """A stage that cannot wait for the block's end, and also sees every piece of input as it arrives."""
+
+    @abstractmethod
+    def watch(self, new: Extremes) -> None:
+        """Judge the rows that the half-cycle log has just gained."""
 
 
 def known(value: float) -> float | None:

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
 
 from pqmon.records import Flag, Record, Stamper
+from pqmon.records.topics import Body
 
 
 class Spans:
@@ -69,7 +69,7 @@ class Timeline:
     def flags(self, start: float, stop: float) -> set[Flag]:
         return {flag for flag, spans in self._flagged.items() if spans.touch(start, stop)}
 
-    def emit(self, topic: str, start: float, stop: float, body: Any, flags: Iterable[Flag] = ()) -> None:
+    def emit(self, topic: str, start: float, stop: float, body: Body, flags: Iterable[Flag] = ()) -> None:
         """Make the record of an interval between two positions, flagged with all that touches it."""
         self.emit_at(
             topic,
@@ -81,7 +81,7 @@ class Timeline:
         )
 
     def emit_at(
-        self, topic: str, body: Any, time: float, elapsed_s: float, duration_s: float, flags: Iterable[Flag]
+        self, topic: str, body: Body, time: float, elapsed_s: float, duration_s: float, flags: Iterable[Flag]
     ) -> None:
         self._outbox.append(
             self.stamper.stamp(

@@ -26,6 +26,13 @@ class EventDetail(TypedDict, total=False):
     oscillation_hz: float | None
 
 
+class EventProgress(EventDetail):
+    """The fields of an event in progress that may have changed since its `start` message."""
+
+    phases: list[str]
+    magnitude_pct: float
+
+
 class EventBody(EventDetail):
     id: str
     state: Literal["start", "end"]

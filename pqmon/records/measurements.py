@@ -134,11 +134,17 @@ class WindowRecord(Header, WindowBody):
     topic: Literal["measurement.window"]
 
 
-class AggregateChannel(MeterChannel):
+class IntervalChannel(TypedDict):
+    """What only aggregates give for a channel."""
+
     rms_min: float
     rms_max: float
     pst: NotRequired[float | None]
     plt: NotRequired[float | None]
+
+
+class AggregateChannel(MeterChannel, IntervalChannel):
+    pass
 
 
 class AggregateBody(MeterBody):

@@ -27,8 +27,8 @@ def against_curves(kind: EventTopic, magnitude_pct: float, duration_s: float, ph
         inside = level <= standards.level_at(standards.ITIC_UPPER, duration_s)
         return {"itic": "no interruption" if inside else "prohibited", "semi_f47": "not covered"}
     inside = level >= standards.level_at(standards.ITIC_LOWER, duration_s)
-    semi_f47 = "ride through" if level >= standards.level_at(standards.SEMI_F47, duration_s) else "outside"
+    rides = level >= standards.level_at(standards.SEMI_F47, duration_s)
     return {
         "itic": "no interruption" if inside else "no damage",
-        "semi_f47": "not covered" if phases == 3 else semi_f47,
+        "semi_f47": "not covered" if phases == 3 else "ride through" if rides else "outside",
     }

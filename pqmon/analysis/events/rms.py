@@ -6,16 +6,14 @@ from pqmon.analysis.cycles import Extremes
 from pqmon.analysis.events.categories import against_curves, ieee_1159_name
 from pqmon.analysis.events.log import OpenEvent
 from pqmon.analysis.events.rvc import RvcDetector
-from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
+from pqmon.analysis.stage import BLOCK_S, Block, Context, Watcher
 from pqmon.dsp.cycles import END, RMS
 from pqmon.records.events import EventTopic
 
 _SLIDING_GAIN = -math.expm1(-BLOCK_S / 60)  # the sliding reference's time constant is one minute
 
 
-class RmsEvents(Stage):
-    """Unlike other stages, it also sees every piece of input as it arrives, through `watch`."""
-
+class RmsEvents(Watcher):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._phases = context.phases
@@ -29,8 +27,7 @@ class RmsEvents(Stage):
         self._rvc.reset()
 
     def watch(self, new: Extremes) -> None:
-        """Judge the rows that the half-cycle log has just gained."""
-        if new.lowest_rms == math.inf or not self._phases:
+        if new.lowest_rms == math.inf:
             return
         thresholds, context = self._context.thresholds, self._context
         position, self._seen_until = self._seen_until, math.nextafter(context.history.stop - 1, 0)

@@ -1,7 +1,7 @@
 """aggregate.3s, .10min and .2h, after IEC 61000-4-30 clause 4.4."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from pqmon.analysis.meter.reading import RMS, Layout, Reading
 from pqmon.analysis.stage import ON_TIME_S, Context, known
 from pqmon.dsp.flicker import short_term_severity
 from pqmon.dsp.jit import Floats, Samples
-from pqmon.records import Flag
+from pqmon.records import INTERVAL_S, Flag
+from pqmon.records.measurements import AggregateBody, AggregateChannel, IntervalChannel
 
-_SHORT_WINDOWS = 15
-_TEN_MINUTES, _TWO_HOURS = 600, 7200
+_SHORT_WINDOWS = round(INTERVAL_S["aggregate.3s"] / INTERVAL_S["measurement.window"])
 _SHORTEST_PST_S = 60.0
 _FLICKER_MEMORY_S = 5.0  # for this long after an event, Pinst still rings with it
+
+_Severity = tuple[Literal["pst", "plt"], Floats]
 
 
 class _Sum:
@@ -45,24 +47,27 @@ class _Sum:
             self.duration_s = max(self.duration_s, end_s)
             self.flags |= each.flags
 
-    def describe(self, **severities: Floats) -> dict[str, Any]:
+    def describe(self, severity: _Severity | None = None) -> AggregateBody:
         with np.errstate(invalid="ignore"):
-            body, live = self._layout.describe(self.totals / self.counts, self.highest_pinst)
-        channels = list(body["channels"].values())
-        for fields, lowest, highest in zip(
-            channels, self.lowest.tolist(), self.highest.tolist(), strict=True
-        ):
-            fields["rms_min"], fields["rms_max"] = math.sqrt(lowest), math.sqrt(highest)
-        for name, levels in severities.items():
-            for fields, alive, level in zip(channels, live, levels.tolist(), strict=False):
-                fields[name] = known(level) if alive else None
-        return {**body, "measured_s": self.measured_s}
+            supply, fields, live = self._layout.describe(self.totals / self.counts, self.highest_pinst)
+        added: list[IntervalChannel] = [
+            {"rms_min": math.sqrt(lowest), "rms_max": math.sqrt(highest)}
+            for lowest, highest in zip(self.lowest.tolist(), self.highest.tolist(), strict=True)
+        ]
+        if severity:
+            key, levels = severity
+            for more, alive, level in zip(added, live, levels.tolist(), strict=False):
+                more[key] = known(level) if alive else None
+        channels: dict[str, AggregateChannel] = {
+            name: {**each, **more} for (name, each), more in zip(fields.items(), added, strict=True)
+        }
+        return {**supply, "channels": channels, "measured_s": self.measured_s}
 
 
 class _ClockInterval(_Sum):
     """A sum over a multiple of `length_s` in UTC, or over the part of one that was measured."""
 
-    def __init__(self, first: Reading, layout: Layout, length_s: int) -> None:
+    def __init__(self, first: Reading, layout: Layout, length_s: float) -> None:
         super().__init__(first, layout)
         self.length_s = length_s
         self.end_time = length_s * (math.floor((first.time + ON_TIME_S) / length_s) + 1)
@@ -89,8 +94,8 @@ class Aggregates:
         self._close_before(reading.time, *reading.flags & {"gap"})  # or a clock correction jumped the tick
         if self._ten_minutes is None or not self._short:
             self._short.append([])
-        self._ten_minutes = self._ten_minutes or self._open(reading, _TEN_MINUTES)
-        self._two_hours = self._two_hours or self._open(reading, _TWO_HOURS)
+        self._ten_minutes = self._ten_minutes or self._open(reading, INTERVAL_S["aggregate.10min"])
+        self._two_hours = self._two_hours or self._open(reading, INTERVAL_S["aggregate.2h"])
 
         for readings in self._short:
             readings.append(reading)
@@ -123,7 +128,7 @@ class Aggregates:
             self._send_short(self._short.pop(0), *flags)
         self._close_before(math.inf, "partial", *flags)
 
-    def _open(self, first: Reading, length_s: int) -> _ClockInterval:
+    def _open(self, first: Reading, length_s: float) -> _ClockInterval:
         interval, timeline = _ClockInterval(first, self._layout, length_s), self._timeline
         start = timeline.position_of_elapsed(first.elapsed_s)
         if first.pinst is not None and timeline.event.touch(start - _FLICKER_MEMORY_S * timeline.rate, start):
@@ -135,13 +140,13 @@ class Aggregates:
         if self._ten_minutes and self._ten_minutes.end_time <= time + ON_TIME_S:
             self._sum_up()
             self._pst.append(self._severity())
-            self._send_long("aggregate.10min", self._ten_minutes, cut_by, pst=self._pst[-1])
+            self._send_long("aggregate.10min", self._ten_minutes, cut_by, ("pst", self._pst[-1]))
             self._ten_minutes = None
         if self._two_hours and self._two_hours.end_time <= time + ON_TIME_S:
             cubes = np.array(self._pst) ** 3
             with np.errstate(invalid="ignore"):
                 plt = np.cbrt(np.nansum(cubes, axis=0) / (~np.isnan(cubes)).sum(axis=0))
-            self._send_long("aggregate.2h", self._two_hours, cut_by, plt=plt)
+            self._send_long("aggregate.2h", self._two_hours, cut_by, ("plt", plt))
             self._two_hours, self._pst = None, []
 
     def _sum_up(self) -> None:
@@ -168,7 +173,7 @@ class Aggregates:
         )
 
     def _send_long(
-        self, topic: str, total: _ClockInterval, cut_by: tuple[Flag, ...], **severities: Floats
+        self, topic: str, total: _ClockInterval, cut_by: tuple[Flag, ...], severity: _Severity
     ) -> None:
         start_time = float(total.end_time - total.length_s)
         late = total.time > start_time + ON_TIME_S
@@ -178,4 +183,4 @@ class Aggregates:
         if late or cut_by or "gap" in flags:
             flags.add("partial")
         total.measured_s = min(total.measured_s, duration_s)
-        self._timeline.emit_at(topic, total.describe(**severities), time, total.elapsed_s, duration_s, flags)
+        self._timeline.emit_at(topic, total.describe(severity), time, total.elapsed_s, duration_s, flags)

@@ -3,8 +3,10 @@
 import math
 
 from pqmon.analysis.stage import ON_TIME_S, Block, Context, Stage
+from pqmon.records import INTERVAL_S
+from pqmon.records.measurements import FrequencyBody
 
-_INTERVAL_S = 10
+_INTERVAL_S = INTERVAL_S["measurement.frequency"]
 _WAIT_CYCLES = 2  # tell whether a sag began just inside the interval
 
 
@@ -38,7 +40,7 @@ class Frequency(Stage):
         start = timeline.position_of_time(self._time)
         if start >= self._context.history.begin - 0.5 * timeline.rate:
             reference = self._context.cycles.reference(start, stop, tapered=False)
-            body = {"frequency_hz": reference.frequency * timeline.rate if reference else None}
+            body: FrequencyBody = {"frequency_hz": reference.frequency * timeline.rate if reference else None}
             elapsed_s, flags = max(0.0, timeline.elapsed_s(start)), timeline.flags(start, stop)
             timeline.emit_at(
                 "measurement.frequency", body, float(self._time), elapsed_s, float(_INTERVAL_S), flags

@@ -1,7 +1,6 @@
 """Power of each phase and in total, for any wiring."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from pqmon.config.grid import Wiring
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import ACTIVE, APPARENT, FUNDAMENTAL_ACTIVE, FUNDAMENTAL_APPARENT, REACTIVE
+from pqmon.records.measurements import Power
 
 _LEAST_FUNDAMENTAL = 0.05  # of the apparent power; with less, voltage or current is only noise
 
@@ -37,7 +37,7 @@ class Circuit:
         self.products = np.ascontiguousarray(np.argwhere(np.triu(needed)))
         """The pairs of channels whose mean product is needed."""
 
-    def describe(self, power: Floats) -> dict[str, Any] | None:
+    def describe(self, power: Floats) -> dict[str, Power] | None:
         return dict(zip(self.names, map(_describe, power.tolist()), strict=True)) or None
 
 
@@ -52,7 +52,7 @@ def _complete(weights: Floats) -> None:
         weights[missing] = -weights.sum(axis=0)
 
 
-def _describe(row: list[float]) -> dict[str, float | None]:
+def _describe(row: list[float]) -> Power:
     loaded = row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
     return {
         "active_w": row[ACTIVE],

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pqmon.dsp import groups, power
 from pqmon.dsp.groups import BAND_CENTRES_HZ
 from pqmon.dsp.jit import Floats, Samples
 from pqmon.records import Flag
+from pqmon.records.measurements import MeterBody, MeterChannel, Orders, Unbalance
 
 # The columns of `squares` that follow those of `groups`.
 RMS, UNDER, OVER, SIGNALLING, FIRST_BAND = range(groups.COLUMNS, groups.COLUMNS + 5)
@@ -59,14 +59,16 @@ class Layout:
     def power(self, values: Floats) -> Floats:
         return values[self._split + _FIRST_POWER :].reshape(-1, power.COLUMNS)
 
-    def describe(self, values: Floats, pinst: Floats) -> tuple[dict[str, Any], list[bool]]:
-        """The record's body, and for each channel whether it has a fundamental."""
+    def describe(
+        self, values: Floats, pinst: Floats
+    ) -> tuple[MeterBody, dict[str, MeterChannel], list[bool]]:
+        """The fields of the whole supply, those of each channel, and whether each has a fundamental."""
         rows = np.sqrt(self.squares(values)).tolist()
         live = [
             row[1] > floor and row[1] > _ABOVE_NOISE * row[groups.NOISE] * self._resolved
             for row, floor in zip(rows, self._floors, strict=True)
         ]
-        channels = {
+        channels: dict[str, MeterChannel] = {
             name: self._channel(name, row, alive)
             for name, row, alive in zip(self._context.channels, rows, live, strict=True)
         }
@@ -74,20 +76,21 @@ class Layout:
             self._add_phase_fields(fields, row)
             fields["pinst"] = known(level) if alive else None
         frequency_hz, negative, zero = self.system(values).tolist()
-        unbalance = {"negative_pct": known(math.sqrt(negative)), "zero_pct": known(math.sqrt(zero))}
-        energy = self._context.energy
-        body = {
+        unbalance: Unbalance = {
+            "negative_pct": known(math.sqrt(negative)),
+            "zero_pct": known(math.sqrt(zero)),
+        }
+        body: MeterBody = {
             "frequency_hz": known(frequency_hz),
             "unbalance": None if self._circuit.three_phases is None else unbalance,
             "power": self._circuit.describe(self.power(values)),
-            "energy": dict(vars(energy)) if self._circuit.names else None,
-            "channels": channels,
+            "energy": self._context.energy.count() if self._circuit.names else None,
         }
-        return body, live
+        return body, channels, live
 
-    def _channel(self, name: str, row: list[float], live: bool) -> dict[str, Any]:
+    def _channel(self, name: str, row: list[float], live: bool) -> MeterChannel:
         resolved = live and self._resolved
-        fields = {
+        fields: MeterChannel = {
             "rms": row[RMS],
             "harmonics_rms": _known_all(row[groups.HARMONICS]),
             "interharmonics_rms": _known_all(row[groups.INTERHARMONICS]),
@@ -103,7 +106,7 @@ class Layout:
             fields["tdd_pct"] = 100 * row[groups.ALL_DISTORTION] / demand if self._resolved else None
         return fields
 
-    def _add_phase_fields(self, fields: dict[str, Any], row: list[float]) -> None:
+    def _add_phase_fields(self, fields: MeterChannel, row: list[float]) -> None:
         nominal = self._context.config.grid.nominal_voltage
         fields["underdeviation_pct"] = max(0.0, 100 * (1 - row[UNDER] / nominal))
         fields["overdeviation_pct"] = max(0.0, 100 * (row[OVER] / nominal - 1))
@@ -111,6 +114,6 @@ class Layout:
             fields["signalling_rms"] = known(row[SIGNALLING])
 
 
-def _known_all(values: list[float]) -> list[Any]:
+def _known_all(values: list[float]) -> Orders:
     """Only the high end of a spectrum is ever missing."""
-    return [known(value) for value in values] if math.isnan(values[-1]) else values
+    return [known(value) for value in values] if math.isnan(values[-1]) else [*values]

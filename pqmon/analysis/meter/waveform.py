@@ -4,8 +4,10 @@ import numpy as np
 
 from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
 from pqmon.dsp.cycles import CENTRE, PHASE
+from pqmon.records import INTERVAL_S
+from pqmon.records.measurements import WaveformBody
 
-_EVERY_BLOCKS = round(1 / BLOCK_S)
+_EVERY_BLOCKS = round(INTERVAL_S["measurement.waveform"] / BLOCK_S)
 _CYCLES, _POINTS = 2, 256
 _BACK_CYCLES = 6  # where to look for the zero crossing: far enough for the interpolator at any rate
 
@@ -31,5 +33,7 @@ class LiveWaveform(Stage):
             row = cycles.between(reference.channel, start - 2 * period, start)[-1]
             start = float(row[CENTRE] - row[PHASE] % 1 * period)
         samples = context.history.resample(self._resampler, start + period * self._steps, period).tolist()
-        channels = {name: {"samples": row} for name, row in zip(context.channels, samples, strict=True)}
-        context.timeline.emit("measurement.waveform", start, start + _CYCLES * period, {"channels": channels})
+        body: WaveformBody = {
+            "channels": {name: {"samples": row} for name, row in zip(context.channels, samples, strict=True)}
+        }
+        context.timeline.emit("measurement.waveform", start, start + _CYCLES * period, body)

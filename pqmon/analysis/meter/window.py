@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pqmon.analysis.meter.reading import RMS, Reading
 from pqmon.analysis.meter.window_meter import Measured, WindowMeter
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp.power import ACTIVE
+from pqmon.records.measurements import WindowBody, WindowChannel
 
 _WAIT_CYCLES = 2  # tell whether a sag began just inside the window
 _OVERHANG = 3e-4  # of a window may lie past the last sample: the error that its length is allowed anyway
@@ -92,17 +92,27 @@ class Windows(Stage):
         )
 
     def _send(self, reading: Reading, measured: Measured) -> None:
-        body, live = self._layout.describe(reading.values, reading.highest_pinst)
-        _add_angles(body["channels"], measured.phasors.tolist(), live, self._phase_count)
+        supply, fields, live = self._layout.describe(reading.values, reading.highest_pinst)
+        angles = _angles_deg(measured.phasors.tolist(), live, self._phase_count)
+        channels: dict[str, WindowChannel] = {
+            name: {**each, "angle_deg": angle}
+            for (name, each), angle in zip(fields.items(), angles, strict=True)
+        }
         turning = measured.forward is not None and all(live[: self._phase_count])
-        body["rotation"] = ("L1-L2-L3" if measured.forward else "L1-L3-L2") if turning else None
+        body: WindowBody = {
+            **supply,
+            "channels": channels,
+            "rotation": ("L1-L2-L3" if measured.forward else "L1-L3-L2") if turning else None,
+        }
         self._context.timeline.emit_at(
             "measurement.window", body, reading.time, reading.elapsed_s, reading.duration_s, reading.flags
         )
 
 
-def _add_angles(channels: dict[str, Any], phasors: list[complex], live: list[bool], phase_count: int) -> None:
+def _angles_deg(phasors: list[complex], live: list[bool], phase_count: int) -> list[float | None]:
     leaders = live[: phase_count or None]
     back = phasors[leaders.index(True)].conjugate() if True in leaders else None
-    for fields, phasor, alive in zip(channels.values(), phasors, live, strict=True):
-        fields["angle_deg"] = math.degrees(cmath.phase(phasor * back)) if alive and back else None
+    return [
+        math.degrees(cmath.phase(phasor * back)) if alive and back else None
+        for phasor, alive in zip(phasors, live, strict=True)
+    ]

@@ -17,8 +17,7 @@ from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.grid import unit_of, wiring_of
 from pqmon.service.logs import configure_logging
-from pqmon.sources import build_source
-from pqmon.sources.serial import baudrate_warning
+from pqmon.sources import build_source, traits_of
 
 _ROW = "{:<8}{:<14}{:>12}{:>12}{:>9}{:>7}  {}"
 
@@ -43,11 +42,11 @@ def command(config_path: Path | None, overrides: dict[str, Any], probing: bool) 
     configure_logging(config.log.level)
     read_server_keys(config.publish)
     roles = _channels(config)
-    warning = baudrate_warning(config) if config.source.type == "serial" else None
+    warnings = build_source(config).warnings()
     click.echo(f"{config_path or 'The config'} is valid.")
     for name, text in _summary(config, roles):
         click.echo(f"  {name:<10}{printable(text, 300)}")
-    if warning:
+    for warning in warnings:
         click.echo(f"Warning: {warning}.")
     if probing and not _report(config, probe(config)):
         sys.exit(1)
@@ -56,18 +55,19 @@ def command(config_path: Path | None, overrides: dict[str, Any], probing: bool) 
 def _channels(config: Config) -> list[str]:
     """The channels' names, as far as they are known without a device."""
     with closing(build_source(config)) as source:
-        if config.source.type in ("file", "simulator"):
+        if source.traits.replayed:
             return list(map_channels(config, source.open()))
     return list(config.channels)
 
 
 def _summary(config: Config, roles: list[str]) -> Iterator[tuple[str, str]]:
     grid, source = config.grid, config.source
-    place = (getattr(source, key, None) for key in ("device", "port", "path", "endpoint"))
+    traits = traits_of(source.type)
+    place = getattr(source, traits.device_key) if traits.device_key else None
     yield "site", config.site
     yield "grid", f"{grid.nominal_voltage:g} V, {grid.nominal_frequency} Hz, {wiring_of(grid, roles)}"
-    simulated = "not real measurements" if source.type == "simulator" else None
-    yield "source", ", ".join(filter(None, [source.type, *place, simulated]))
+    simulated = "not real measurements" if traits.simulated else None
+    yield "source", ", ".join(filter(None, [source.type, place, simulated]))
     yield "channels", " ".join(roles) or "the inputs that are named after a role, or else the first as U1"
     yield "publish", config.publish.endpoint + (", encrypted" if config.publish.secret_key_file else "")
     yield "store", config.store.directory or "none: set store.directory to keep events and aggregates"

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 from serial.tools.list_ports import comports
 
+from pqmon.commissioning.starter import quoted
 from pqmon.config.faults import printable
 from pqmon.config.sources import IIO_SYSFS_DIRECTORY
-from pqmon.config.starter import quoted
 from pqmon.errors import PqmonError
 from pqmon.sources.iio import sysfs
 from pqmon.sources.soundcard import source as soundcard

@@ -6,9 +6,10 @@ from typing import Any, get_args
 
 import click
 
+from pqmon.commissioning.starter import starter_config
 from pqmon.config.grid import Wiring
-from pqmon.config.starter import SOURCE_TYPES, starter_config
 from pqmon.errors import InputError
+from pqmon.sources import SOURCES, traits_of
 
 
 def _volts(_ctx: click.Context, _param: click.Parameter, volts: float) -> float:
@@ -28,7 +29,7 @@ def _text(_ctx: click.Context, param: click.Parameter, text: str | None) -> str 
 @click.argument("file", required=False, type=click.Path(path_type=Path))
 @click.option("--site", default="workshop", callback=_text, help="The name that every record carries.")
 @click.option(
-    "--source", type=click.Choice(SOURCE_TYPES), default="soundcard", help="Where samples come from."
+    "--source", type=click.Choice(list(SOURCES)), default="soundcard", help="Where samples come from."
 )
 @click.option("--device", callback=_text, help="The source's card, port, chip, path or endpoint.")
 @click.option("--wiring", type=click.Choice(get_args(Wiring)), default="single-phase")
@@ -39,11 +40,12 @@ def _text(_ctx: click.Context, param: click.Parameter, text: str | None) -> str 
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(file: Path | None, force: bool, **choices: Any) -> None:
     """Write a commented starter config to FILE, or to standard output."""
-    if choices["source"] == "simulator" and choices["device"]:
-        raise click.UsageError("the simulator has no device; leave out --device")
+    device_key = traits_of(choices["source"]).device_key
+    if choices["device"] and not device_key:
+        raise click.UsageError(f"the {choices['source']} has no device; leave out --device")
     if choices["store"]:  # in a config, a relative path counts from the file and not from here
         choices["store"] = str(Path(choices["store"]).absolute())
-    if choices["source"] in ("file", "pipe") and choices["device"] not in (None, "-"):
+    if device_key == "path" and choices["device"] not in (None, "-"):
         choices["device"] = str(Path(choices["device"]).absolute())
     text = starter_config(**choices)
     if file is None or str(file) == "-":

@@ -13,6 +13,7 @@ from pqmon.cli.terminal.display_thread import DisplayThread
 from pqmon.config import Config, load_config
 from pqmon.service.logs import configure_logging
 from pqmon.service.supervisor import Control, Supervisor
+from pqmon.sources import traits_of
 from pqmon.sources.pipe import room as pipe_room
 
 log = structlog.get_logger()
@@ -55,7 +56,7 @@ def command(
     def work(control: Control) -> None:
         config = load()
         configure_logging(config.log.level)
-        if config.source.type == "simulator":
+        if traits_of(config.source.type).simulated:
             log.warning("this grid is simulated; to measure a real one, begin with `pqmon init`")
 
         from pqmon.service.serve import serve  # loads numba, during which signals are already answered

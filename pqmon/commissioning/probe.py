@@ -17,7 +17,7 @@ from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import Channel, Role
 from pqmon.errors import InputError, SourceError
-from pqmon.sources import build_source
+from pqmon.sources import build_source, traits_of
 from pqmon.sources.base import EndOfStream, Loss, Source
 from pqmon.stream import Input, StreamInfo
 
@@ -80,7 +80,7 @@ class Probe:
 
 
 def probe(config: Config) -> Probe:
-    if config.source.type in ("file", "simulator"):
+    if traits_of(config.source.type).replayed:
         config = config.model_copy(update={"source": config.source.model_copy(update={"speed": 0.0})})
     with closing(build_source(config)) as source:
         stream = source.open()

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import structlog
+from numpy.typing import NDArray
 
 from pqmon.acquisition import Acquisition, Sequencer, SystemClock
 from pqmon.acquisition.items import Absence, ClockFix, Delivery, Ended, Gap, Item, Opened, Pause, Step
@@ -16,10 +17,12 @@ from pqmon.config.grid import ROLES, derived_voltage, unit_of, wiring_of
 from pqmon.config.model import public_settings
 from pqmon.errors import PqmonError
 from pqmon.records import Flag, Record, Stamper
+from pqmon.records.status import ChannelInfo, GapBody, HeartbeatBody, RunBody
+from pqmon.records.topics import Body
 from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
 from pqmon.service.notify import Notifier
 from pqmon.service.outputs import Outputs
-from pqmon.sources import build_source
+from pqmon.sources import build_source, traits_of
 from pqmon.sources.base import Source
 from pqmon.stream import StreamInfo
 from pqmon.version import __version__
@@ -27,7 +30,6 @@ from pqmon.version import __version__
 HEARTBEAT_S = 1.0
 DRAIN_S = 0.3
 """How long a stop spends on samples that were taken before it."""
-CLOCKED_SOURCES = ("soundcard", "iio")
 RELOADABLE = ("events", "log")
 
 log = structlog.get_logger()
@@ -51,7 +53,7 @@ class Daemon:
         self._notifier = notifier
         self._clock = clock or SystemClock()
         self.acquisition = Acquisition(config, make_source, self._clock)
-        self._sequencer = Sequencer(self._clock, clocked=config.source.type in CLOCKED_SOURCES)
+        self._sequencer = Sequencer(self._clock, clocked=traits_of(config.source.type).clocked)
         self._stamper = Stamper(config.site)
         self._source = SourceHealth(config.source.type)
         self._clock_health = ClockHealth()
@@ -181,7 +183,7 @@ class Daemon:
         )
         self._stream, self._new_stream = self._new_stream or self._stream, None
 
-    def _within_duration(self, samples: Any) -> Any:
+    def _within_duration(self, samples: NDArray[Any]) -> NDArray[Any]:
         if len(samples) >= self._frames_left:
             samples, self.done = samples[: round(self._frames_left)], True
         self._frames_left -= len(samples)
@@ -192,16 +194,24 @@ class Daemon:
         self._announce()
         config, channels = self.config, self._channels()
         system_synced = not self._live or self._clock.synced()
-        body = {
+        source, losses = self._source.report()
+        events = config.events
+        body: HeartbeatBody = {
             "version": __version__,
-            **self._source.report(),
+            "source": source,
+            "losses": losses,
             "channels": channels,
             "grid": {
                 "nominal_voltage": config.grid.nominal_voltage,
                 "nominal_frequency": config.grid.nominal_frequency,
                 "wiring": wiring_of(config.grid, channels),
             },
-            "limits": config.events.model_dump(include={"sag_pct", "swell_pct", "thd_pct", "tihd_pct"}),
+            "limits": {
+                "sag_pct": events.sag_pct,
+                "swell_pct": events.swell_pct,
+                "thd_pct": events.thd_pct,
+                "tihd_pct": events.tihd_pct,
+            },
             "uptime_s": self._clock.now_s() - self._began_s,
             "load_pct": self._load.read_pct(),
             "ring_fill_pct": round(self.acquisition.ring.take_peak_fill_pct(), 1),
@@ -222,8 +232,8 @@ class Daemon:
             self._announced = True
             self._send_run("start")
 
-    def _send_run(self, state: str) -> None:
-        body = {
+    def _send_run(self, state: Literal["start", "stop"]) -> None:
+        body: RunBody = {
             "state": state,
             "version": __version__,
             "settings": public_settings(self.config),
@@ -234,17 +244,17 @@ class Daemon:
 
     def _send_absence(self, absence: Absence) -> None:
         self._source.count(Gap(None, absence.cause, absence.duration_s))
-        record = self._stamp(
-            "status.gap", {"samples": None, "cause": absence.cause}, absence.since_s, ["gap"]
-        )
-        self._outputs.send([record | {"elapsed_s": -absence.duration_s, "duration_s": absence.duration_s}])
+        body = GapBody(samples=None, cause=absence.cause)
+        record = self._stamp("status.gap", body, absence.since_s, ["gap"])
+        record["elapsed_s"], record["duration_s"] = -absence.duration_s, absence.duration_s
+        self._outputs.send([record])
 
-    def _channels(self) -> dict[str, dict[str, str]]:
+    def _channels(self) -> dict[str, ChannelInfo]:
         names = map_channels(self.config, self._stream) if self._stream else self.config.channels
         derived = derived_voltage(self.config.grid, names)
         return {name: {"unit": unit_of(name)} for name in ROLES if name in names or name == derived}
 
-    def _stamp(self, topic: str, body: dict[str, Any], at_s: float, flags: Iterable[Flag] = ()) -> Record:
+    def _stamp(self, topic: str, body: Body, at_s: float, flags: Iterable[Flag] = ()) -> Record:
         return self._stamper.stamp(
             topic,
             body,

@@ -2,16 +2,16 @@
 
 import math
 import time
-from typing import Any, Literal
 
 import structlog
 
 from pqmon.acquisition.items import ClockFix, Delivery, Ended, Gap, Item, Opened, Outage
 from pqmon.acquisition.sample_clock import MAX_CORRECTION_PPM, SampleClock
-from pqmon.records import Record
+from pqmon.records import WindowRecord
+from pqmon.records.status import ClockStatus, Losses, SourceState, SourceStatus
+from pqmon.sources import traits_of
 from pqmon.sources.base import Loss
 
-State = Literal["opening", "running", "lost", "ended"]
 REPEAT_WARNING_S = 3600.0
 
 log = structlog.get_logger()
@@ -19,7 +19,7 @@ log = structlog.get_logger()
 
 class SourceHealth:
     def __init__(self, source_type: str) -> None:
-        self.state: State = "opening"
+        self.state: SourceState = "opening"
         self.error: str | None = None
         self._type = source_type
         self._sample_rate: float | None = None
@@ -49,7 +49,7 @@ class SourceHealth:
         self._lost_samples += gap.samples or round(gap.duration_s * (self._sample_rate or 0))
         self._last_gap_cause = gap.cause
 
-    def report(self) -> dict[str, Any]:
+    def report(self) -> tuple[SourceStatus, Losses]:
         """The heartbeat's `source` and `losses`. Gaps are logged here, so that a storm is a line a second."""
         if self._loss and not self._had_samples:
             self._change("lost", self._loss.cause)
@@ -57,18 +57,16 @@ class SourceHealth:
         if self._gaps > self._logged_gaps:
             log.warning("samples lost", gaps=self._gaps - self._logged_gaps, cause=self._last_gap_cause)
             self._logged_gaps = self._gaps
-        return {
-            "source": {
-                "type": self._type,
-                "state": self.state,
-                "error": self.error,
-                "sample_rate": self._sample_rate,
-                "simulated": self._type == "simulator",
-            },
-            "losses": {"gaps": self._gaps, "samples": self._lost_samples},
-        }
+        source = SourceStatus(
+            type=self._type,
+            state=self.state,
+            error=self.error,
+            sample_rate=self._sample_rate,
+            simulated=traits_of(self._type).simulated,
+        )
+        return source, Losses(gaps=self._gaps, samples=self._lost_samples)
 
-    def _change(self, state: State, error: str | None = None) -> None:
+    def _change(self, state: SourceState, error: str | None = None) -> None:
         if (state, error) == (self.state, self.error):
             return
         self.state, self.error = state, error
@@ -85,7 +83,7 @@ class WiringHealth:
         self._rotation: str | None = None
         self._warned_s: dict[str, float] = {}
 
-    def note(self, window: Record) -> None:
+    def note(self, window: WindowRecord) -> None:
         if "clipped" in window["flags"]:
             self._warn(window, "an input clips; lower its gain and calibrate again")
         if window["rotation"] and "event" not in window["flags"]:
@@ -93,7 +91,7 @@ class WiringHealth:
             if before not in (None, self._rotation):
                 self._warn(window, "the phase rotation changed", before=before, now=self._rotation)
 
-    def _warn(self, window: Record, message: str, **details: object) -> None:
+    def _warn(self, window: WindowRecord, message: str, **details: object) -> None:
         if window["elapsed_s"] >= self._warned_s.get(message, -math.inf) + REPEAT_WARNING_S:
             self._warned_s[message] = window["elapsed_s"]
             log.warning(message, **details)
@@ -109,7 +107,7 @@ class ClockHealth:
             self._steps += 1
             log.warning("clock stepped; open intervals are closed as partial")
 
-    def report(self, system_synced: bool, sample_clock: SampleClock | None) -> dict[str, Any]:
+    def report(self, system_synced: bool, sample_clock: SampleClock | None) -> ClockStatus:
         """The heartbeat's `clock`."""
         ppm = sample_clock.ppm if sample_clock else None
         in_step = sample_clock is None or sample_clock.in_step

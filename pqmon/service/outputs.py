@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from typing import Any
 
 from pqmon.analysis import Analyzer
 from pqmon.bus import CatchUpServer, Publisher
 from pqmon.config import Config
 from pqmon.records import Record
+from pqmon.records.status import StoreStatus
 from pqmon.service.health import WiringHealth
+from pqmon.sources import traits_of
 from pqmon.store import Recorder
 
 Show = Callable[[Record, bool], None]
@@ -17,7 +18,7 @@ Show = Callable[[Record, bool], None]
 
 class Outputs:
     def __init__(self, config: Config, show: Show) -> None:
-        self._speed = getattr(config.source, "speed", None)
+        self._paced = traits_of(config.source.type).replayed and config.source.model_dump()["speed"] > 0
         self._unpaced = False
         self._show = show
         self._wiring = WiringHealth()
@@ -36,7 +37,7 @@ class Outputs:
 
     def expect(self, live: bool) -> None:
         """A source with no pace of its own can go at that of the display, which then drops nothing."""
-        self._unpaced = not live and not self._speed
+        self._unpaced = not live and not self._paced
 
     def send(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -51,7 +52,7 @@ class Outputs:
         if self._recorder:
             self._recorder.capture(analyzer)
 
-    def store_status(self) -> dict[str, Any] | None:
+    def store_status(self) -> StoreStatus | None:
         return self._recorder.status() if self._recorder else None
 
     def close(self) -> None:

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from pqmon.config import Config
-from pqmon.sources.base import Source
+from pqmon.sources.base import Source, Traits
 
 SOURCES = {
     "soundcard": "soundcard.source:SoundcardSource",
@@ -18,5 +18,13 @@ SOURCES = {
 
 def build_source(config: Config) -> Source:
     """The configured source, not yet open."""
-    module, name = SOURCES[config.source.type].split(":")
-    return getattr(import_module(f"pqmon.sources.{module}"), name)(config)
+    return _source_class(config.source.type)(config)
+
+
+def traits_of(source_type: str) -> Traits:
+    return _source_class(source_type).traits
+
+
+def _source_class(source_type: str) -> type[Source]:
+    module, name = SOURCES[source_type].split(":")
+    return getattr(import_module(f"pqmon.sources.{module}"), name)

@@ -14,7 +14,7 @@ from pqmon.config.base import SampleRate
 from pqmon.config.faults import shown
 from pqmon.config.sources import DaqopenSettings, InputCount
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S
+from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
 from pqmon.sources.framing.counter import Piece, counted_loss
 from pqmon.stream import Input, StreamInfo
 
@@ -64,7 +64,13 @@ class _Header(_Part):
     packet_num: int
 
 
-class DaqopenSource:
+class DaqopenSource(Source):
+    traits = Traits(
+        starter="endpoint = {device}  # where the DaqOpen server publishes",
+        device_key="endpoint",
+        example_device="tcp://127.0.0.1:50001",
+        numbered_inputs=False,  # its server names them
+    )
     live = True
 
     def __init__(self, config: Config) -> None:

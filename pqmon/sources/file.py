@@ -15,7 +15,7 @@ from pqmon.errors import InputError, SourceError
 from pqmon.recordings import Hole, Recording, open_recording
 from pqmon.recordings.channels import current_sets, voltage_candidates, voltage_sets
 from pqmon.recordings.survey import find_tones
-from pqmon.sources.base import EndOfStream, Loss
+from pqmon.sources.base import EndOfStream, Loss, Source, Traits
 from pqmon.sources.pace import Pacer
 from pqmon.stream import StreamInfo
 
@@ -26,7 +26,13 @@ _SHORTEST_CYCLE_S = 1 / 70
 log = structlog.get_logger()
 
 
-class FileSource:
+class FileSource(Source):
+    traits = Traits(
+        starter="path = {device}  # WAV, FLAC, COMTRADE or CSV\nspeed = 1  # 1 is real time\nloop = false",
+        device_key="path",
+        example_device="recording.wav",
+        replayed=True,
+    )
     live = False
 
     def __init__(self, config: Config) -> None:

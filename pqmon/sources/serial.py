@@ -18,7 +18,7 @@ from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.sources import SerialSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S
+from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
 from pqmon.sources.framing import due
 from pqmon.sources.framing.binary import FrameDecoder
 from pqmon.sources.framing.counter import Piece
@@ -51,7 +51,7 @@ def _decoder_for(settings: SerialSettings) -> _Decoder:
     return FrameDecoder(settings) if settings.framing == "binary" else due.DueDecoder(settings)
 
 
-def baudrate_warning(config: Config, bytes_per_sample: float | None = None) -> str | None:
+def _baudrate_warning(config: Config, bytes_per_sample: float | None = None) -> str | None:
     """Say so if a UART could not carry the samples. Raises ConfigError for a frame that cannot be."""
     settings = config.source
     assert isinstance(settings, SerialSettings)
@@ -69,7 +69,16 @@ def baudrate_warning(config: Config, bytes_per_sample: float | None = None) -> s
     )
 
 
-class SerialSource:
+class SerialSource(Source):
+    traits = Traits(
+        starter="port = {device}  # prefer the /dev/serial/by-id/ name in `pqmon devices`\n"
+        "baudrate = 921600\n"
+        "sample_rate = 4000  # what the board really sends, for each input\n"
+        'framing = "text"  # a line of numbers for each sample; or binary, daqopen',
+        device_key="port",
+        example_device="/dev/ttyACM0",
+        numbered_inputs=False,  # a line may begin with a counter
+    )
     live = True
 
     def __init__(self, config: Config) -> None:
@@ -78,6 +87,9 @@ class SerialSource:
         self._settings = config.source
         self._port: serial.Serial | None = None
         self._ready: deque[Piece] = deque()
+
+    def warnings(self) -> list[str]:
+        return list(filter(None, [_baudrate_warning(self._config)]))
 
     def open(self) -> StreamInfo:
         self._decoder = decoder = _decoder_for(self._settings)
@@ -89,7 +101,7 @@ class SerialSource:
         except BaseException:
             self.close()
             raise
-        if warning := baudrate_warning(self._config, decoder.bytes_per_sample):
+        if warning := _baudrate_warning(self._config, decoder.bytes_per_sample):
             structlog.get_logger().warning(warning)
         levels = self._settings.clip_levels
         inputs = (replace(each, clip_levels=levels or each.clip_levels) for each in decoder.inputs)

@@ -13,6 +13,7 @@ from pqmon.config.channel_map import PHASE_COUNT, usual_roles
 from pqmon.config.grid import PHASE_VOLTAGES, Channel, Role, wiring_of
 from pqmon.config.simulator import Disturbance, SimulatorSettings
 from pqmon.config.sources import MAX_INPUTS
+from pqmon.sources.base import Source, Traits
 from pqmon.sources.pace import Pacer
 from pqmon.stream import Input, StreamInfo
 
@@ -48,7 +49,13 @@ _DEFAULT_RINGING_HZ = 900.0
 _DEFAULT_INTERHARMONIC_ORDER = 2.7  # below Nyquist at the lowest rate, on 60 Hz too
 
 
-class SimulatorSource:
+class SimulatorSource(Source):
+    traits = Traits(
+        starter="harmonics_pct = {{ 5 = 2.4, 7 = 1.5 }}\nnoise_pct = 0.03\nrepeat_s = 30\n"
+        'disturbances = [{{ kind = "sag", start_s = 2, duration_s = 0.2, magnitude_pct = 60 }}]',
+        replayed=True,
+        simulated=True,
+    )
     live = False
 
     def __init__(self, config: Config) -> None:

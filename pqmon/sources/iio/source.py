@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pqmon.config import Config
 from pqmon.config.sources import IioSettings
 from pqmon.errors import SourceError
-from pqmon.sources.base import READ_TIMEOUT_S
+from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
 from pqmon.sources.framing.counter import Piece, counted_loss
 from pqmon.sources.iio.scan import scan_dtype
 from pqmon.sources.iio.sysfs import PERMISSION_REMEDY, TIMESTAMP, Element, IioDevice, find_device
@@ -26,7 +26,15 @@ _STAMP_JITTER_S = 100e-6  # an interrupt's usual delay
 _JUMPS_OF_A_WRONG_RATE = 100
 
 
-class IioSource:
+class IioSource(Source):
+    traits = Traits(
+        starter="device = {device}  # prefer its name in `pqmon devices`\n"
+        "# sample_rate = 8000  # by default the rate it is set to\n"
+        '# trigger = "pqmon"  # if it has none of its own',
+        device_key="device",
+        example_device="iio:device0",
+        clocked=True,
+    )
     live = True
 
     def __init__(self, config: Config) -> None:

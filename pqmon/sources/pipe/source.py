@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pqmon.config import Config
 from pqmon.config.sources import PipeSettings
 from pqmon.errors import ConfigError, InputError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S, EndOfStream
+from pqmon.sources.base import READ_TIMEOUT_S, EndOfStream, Source, Traits
 from pqmon.sources.framing.sample_format import RawFormat
 from pqmon.sources.pipe import room as pipe_room
 from pqmon.stream import Input, StreamInfo
@@ -36,7 +36,14 @@ _RECORDERS_BUFFER_S = 0.3  # a recorder that overran empties its buffer, and has
 log = structlog.get_logger()
 
 
-class PipeSource:
+class PipeSource(Source):
+    traits = Traits(
+        starter='path = {device}  # a FIFO, or "-" for standard input\n'
+        'sample_rate = 48000\nsample_format = "s16le"\ninputs = {inputs}',
+        device_key="path",
+        example_device="-",
+    )
+
     def __init__(self, config: Config) -> None:
         assert isinstance(config.source, PipeSettings)
         self._settings = settings = config.source

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pqmon.config import Config
 from pqmon.config.sources import SoundcardSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S, Loss
+from pqmon.sources.base import READ_TIMEOUT_S, Loss, Source, Traits
 from pqmon.sources.soundcard import capture
 from pqmon.stream import Input, StreamInfo
 
@@ -45,7 +45,14 @@ def list_devices() -> list[Device]:
         return process.devices()
 
 
-class SoundcardSource:
+class SoundcardSource(Source):
+    traits = Traits(
+        starter="device = {device}  # any part of its name in `pqmon devices`\nsample_rate = 48000",
+        device_key="device",
+        example_device="USB Audio",
+        has_default_device=True,
+        clocked=True,
+    )
     live = True
 
     def __init__(self, config: Config) -> None:
@@ -53,7 +60,6 @@ class SoundcardSource:
         self._settings = config.source
         self._inputs = self._columns = _inputs_needed(config)
         self._zeros_are_gaps = config.acquisition.digital_silence == "gap"
-        self.slack_s = 0.0
         self._process: _CaptureProcess | None = None
         self._gate: SilenceGate | None = None
         self._ready: deque[Samples | Loss] = deque()

@@ -4,52 +4,7 @@ import tomlkit
 
 from pqmon.config.channel_map import usual_roles
 from pqmon.config.grid import ROLES, Wiring
-
-# For each source type: (the key that names the device, its example and comment, the other lines)
-_SOURCES = {
-    "soundcard": (
-        "device",
-        "USB Audio",
-        "any part of its name in `pqmon devices`",
-        "sample_rate = 48000",
-    ),
-    "serial": (
-        "port",
-        "/dev/ttyACM0",
-        "prefer the /dev/serial/by-id/ name in `pqmon devices`",
-        "baudrate = 921600\n"
-        "sample_rate = 4000  # what the board really sends, for each input\n"
-        'framing = "text"  # a line of numbers for each sample; or binary, daqopen',
-    ),
-    "iio": (
-        "device",
-        "iio:device0",
-        "prefer its name in `pqmon devices`",
-        "# sample_rate = 8000  # by default the rate it is set to\n"
-        '# trigger = "pqmon"  # if it has none of its own',
-    ),
-    "pipe": (
-        "path",
-        "-",
-        'a FIFO, or "-" for standard input',
-        'sample_rate = 48000\nsample_format = "s16le"\ninputs = {inputs}',
-    ),
-    "daqopen": ("endpoint", "tcp://127.0.0.1:50001", "where the DaqOpen server publishes", ""),
-    "file": (
-        "path",
-        "recording.wav",
-        "WAV, FLAC, COMTRADE or CSV",
-        "speed = 1  # 1 is real time\nloop = false",
-    ),
-    "simulator": (
-        "",
-        "",
-        "",
-        "harmonics_pct = {{ 5 = 2.4, 7 = 1.5 }}\nnoise_pct = 0.03\nrepeat_s = 30\n"
-        'disturbances = [{{ kind = "sag", start_s = 2, duration_s = 0.2, magnitude_pct = 60 }}]',
-    ),
-}
-SOURCE_TYPES = tuple(_SOURCES)
+from pqmon.sources import traits_of
 
 _TEMPLATE = """\
 # Settings for pqmon. Every key is in docs/config.md.
@@ -108,18 +63,15 @@ def starter_config(
 
 
 def _source_lines(source: str, device: str | None, inputs: int) -> str:
-    key, example, comment, others = _SOURCES[source]
-    lines = [f'type = "{source}"']
-    if key:
-        # Without a device the system's default sound input is taken, which is a better guess than ours.
-        unset = "# " if source == "soundcard" and not device else ""
-        lines.append(f"{unset}{key} = {quoted(device or example)}  # {comment}")
-    return "\n".join([*lines, others.format(inputs=inputs)]).strip()
+    traits = traits_of(source)
+    # Without a device the system's default is taken, which is a better guess than ours.
+    unset = "# " if traits.has_default_device and not device else ""
+    lines = traits.starter.format(device=quoted(device or traits.example_device), inputs=inputs)
+    return f'type = "{source}"\n{unset}{lines}'
 
 
 def _channel_lines(role: str, number: int, source: str) -> str:
-    # DaqOpen's inputs are named by its server, and a serial line may begin with a counter.
-    unset = "# " if source in ("daqopen", "serial") else ""
+    unset = "" if traits_of(source).numbered_inputs else "# "
     if number > 1:
         return f"[channels.{role}]\n{unset}input = {number}\nscale = 1.0"
     return (

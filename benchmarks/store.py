@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pqmon.records import Record
+from pqmon.records.topics import kept_as
 from pqmon.store import Recorder, StoreReader
-from pqmon.store.format import kind_of
 from pqmon.store.writer import BATCH_S
 from tests.store.made import INTERVALS_S, T0, THREE_PHASES, Run, fill, store_config, wait_until
 from tests.support import PQMON
@@ -87,7 +87,7 @@ def write_a_day(directory: Path) -> None:
             recorder.add(record)
             now_s = record["elapsed_s"] + record["duration_s"]
             if (
-                kind_of(record["topic"]) not in ("aggregate_3s", "frequency")
+                kept_as(record["topic"]) not in ("aggregate_3s", "frequency")
                 or now_s - synced_s >= BATCH_S - 1
             ):
                 recorder.flush()

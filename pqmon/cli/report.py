@@ -121,14 +121,15 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _summarise(report: "Report", paths: tuple[Path, ...]) -> None:
-    from pqmon.report import wording
+    from pqmon import wording
+    from pqmon.report.summary import conclusion
 
     facts, period = report.facts, report.facts["period"]
     zone = wording.zone_of(period["time_zone"])
     start, end = (wording.moment(period[edge], zone, "seconds") for edge in ("start", "end"))
     lines = [
         f"{facts['site']}, {start} to {end} {period['time_zone']}: {facts['verdict']}",
-        wording.conclusion(facts),
+        conclusion(facts),
         *(
             f"{each['title']}: {each['reason']}"
             for each in facts["omitted"]

@@ -51,8 +51,7 @@ def feed_store(batches: Iterable[list[Record]], analyzer: Analyzer, plan: Plan) 
     with closing(Recorder(plan.config, lossless=True)) as recorder:
         recorder.add(run_record("start"))
         for records in batches:
-            for record in records:
-                recorder.add(record)
+            stored = [recorder.add(record) for record in records]
             recorder.capture(analyzer)
-            yield records
+            yield stored
         recorder.add(run_record("stop"))

@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
@@ -13,16 +13,26 @@ from pqmon.config import Config
 from pqmon.report import quantities
 from pqmon.report.clauses import Clause, Omission, Rules, rules_for
 from pqmon.report.events import PeriodEvents, count_cells
-from pqmon.report.judge import MAX_FLAGGED_PCT, Assessment, assess, conclude, worst_verdict
+from pqmon.report.facts import (
+    Assessment,
+    CoverageFacts,
+    EventClass,
+    EventTables,
+    Facts,
+    OmissionFacts,
+    SupplyFacts,
+    Verdict,
+)
+from pqmon.report.judge import MAX_FLAGGED_PCT, assess, conclude, worst_verdict
 from pqmon.report.notes import write_notes
 from pqmon.report.period import WEEK_S, Span, choose_period, windows
 from pqmon.report.quantities import Quantity
 from pqmon.report.screening import Screen
 from pqmon.report.series import (
     FREQUENCY,
-    INTERVALS_S,
     SHORT,
     TEN_MINUTES,
+    Mask,
     Series,
     measured_intervals,
     stored_values,
@@ -40,7 +50,7 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Report:
-    facts: dict[str, Any]
+    facts: Facts
     """The JSON report."""
     trends: dict[str, Trend]
     """By the name of their quantity."""
@@ -59,31 +69,35 @@ def build_report(
     events = PeriodEvents(store, period)
     trends = _choose_trends(supply, rules, period)
     assessments = _Pass(store, config, supply, events, period).run(rules.clauses, trends, progress)
-    clauses = [conclude(each, assessments[each.id], INTERVALS_S[each.topic]) for each in rules.clauses]
+    clauses = [conclude(each, assessments[each.id]) for each in rules.clauses]
     omitted = [_omitted(each) for each in rules.omissions]
     timeline = Series(TEN_MINUTES, measured_intervals(store, period), (), False)
-    facts = {
+    facts: Facts = {
         "schema": SCHEMA,
         "version": __version__,
         "created": time.time(),
         "site": supply.site,
         "details": config.report.details,
-        "standard": rules.title,
+        "standard": rules.edition.title,
         "limits_for": rules.table,
-        "verdict": worst_verdict(each["verdict"] for each in clauses + omitted),
+        "verdict": worst_verdict(
+            [each["verdict"] for each in clauses] + [each["verdict"] for each in omitted]
+        ),
         "period": {"start": period.start, "end": period.end, "time_zone": config.report.time_zone},
         "supply": _describe(supply),
         "method": {
             "flagged": config.report.flagged,
             "min_coverage_pct": config.report.min_coverage_pct,
             "max_flagged_pct": MAX_FLAGGED_PCT,
+            "thd_order": rules.thd_order,
         },
         "coverage": _coverage(timeline, events, period),
         "clauses": clauses,
         "omitted": omitted,
         "events": _tabulate(events),
+        "notes": [],
     }
-    facts["notes"] = write_notes(facts, supply, config)
+    facts["notes"] = write_notes(facts, rules, supply, config)
     return Report(facts, {each.quantity.name: each for each in trends}, timeline)
 
 
@@ -149,13 +163,13 @@ def _choose_trends(supply: Supply, rules: Rules, period: Span) -> list[Trend]:
     return list(chosen.values())
 
 
-def _omitted(omission: Omission) -> dict[str, Any]:
-    verdict = "not enough data" if omission.blocks_a_pass else "not assessed"
+def _omitted(omission: Omission) -> OmissionFacts:
+    verdict: Verdict = "not enough data" if omission.blocks_a_pass else "not assessed"
     return {"id": omission.id, "title": omission.title, "verdict": verdict, "reason": omission.reason}
 
 
-def _describe(supply: Supply) -> dict[str, Any]:
-    thresholds = ("sag_pct", "swell_pct", "interruption_pct", "hysteresis_pct", "reference")
+def _describe(supply: Supply) -> SupplyFacts:
+    events = supply.settings[-1]["events"]
     return {
         "nominal_voltage": supply.nominal_voltage,
         "nominal_frequency": supply.nominal_frequency,
@@ -164,12 +178,18 @@ def _describe(supply: Supply) -> dict[str, Any]:
         "source": supply.settings[-1]["source"]["type"],
         "simulated": supply.simulated,
         "measured_by": supply.versions,
-        "thresholds": {key: supply.settings[-1]["events"][key] for key in thresholds},
+        "thresholds": {
+            "sag_pct": events["sag_pct"],
+            "swell_pct": events["swell_pct"],
+            "interruption_pct": events["interruption_pct"],
+            "hysteresis_pct": events["hysteresis_pct"],
+            "reference": events["reference"],
+        },
     }
 
 
-def _coverage(timeline: Series, events: PeriodEvents, period: Span) -> dict[str, Any]:
-    def share(mask: Any) -> float:
+def _coverage(timeline: Series, events: PeriodEvents, period: Span) -> CoverageFacts:
+    def share(mask: Mask | slice) -> float:
         return min(100.0, round(100 * float(np.sum(timeline.measured_s[mask])) / period.length_s, 6))
 
     return {
@@ -179,13 +199,16 @@ def _coverage(timeline: Series, events: PeriodEvents, period: Span) -> dict[str,
         "clipped_pct": share(timeline.flagged("clipped")),
         "unsynced_pct": share(timeline.flagged("unsynced")),
         "repeated_values": timeline.repeats,
-        "gaps": [{key: gap[key] for key in ("time", "duration_s", "cause")} for gap in events.gaps],
+        "gaps": [
+            {"time": gap["time"], "duration_s": gap["duration_s"], "cause": gap["cause"]}
+            for gap in events.gaps
+        ],
     }
 
 
-def _tabulate(events: PeriodEvents) -> dict[str, Any]:
+def _tabulate(events: PeriodEvents) -> EventTables:
     entries = events.classified()
-    kinds = ("sag", "swell", "short interruption", "long interruption", "undervoltage", "overvoltage")
+    kinds = get_args(EventClass)
     counts = {kind.replace(" ", "_"): sum(each["kind"] == kind for each in entries) for kind in kinds}
     return {
         "counts": counts | events.others,

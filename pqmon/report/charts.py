@@ -3,18 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta, tzinfo
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from pqmon import standards
+from pqmon.report.facts import ClauseFacts, EventFacts
 from pqmon.report.period import DAY_S, Span
 from pqmon.report.plot import Plot, Ticks, round_ticks
 from pqmon.report.series import Floats, Mask, Series
 from pqmon.report.trends import Trend
-
-Entry = dict[str, Any]
 
 _MOST_TICKS = 8
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 4 * 3600, 6 * 3600, 12 * 3600, DAY_S)
@@ -74,9 +72,9 @@ def coverage_chart(timeline: Series, period: Span, zone: tzinfo) -> Markup:
     return plot.svg()
 
 
-def spectrum_chart(clauses: list[Entry], title: str, unit: str) -> Markup:
+def spectrum_chart(clauses: list[ClauseFacts], title: str, unit: str) -> Markup:
     """A bar for each order and phase, of its worst window, under a mark at the order's limit."""
-    levels = {clause["order"]: by_channel(clause) for clause in clauses}
+    levels = {clause["order"] or 0: by_channel(clause) for clause in clauses}
     highest = max(at or 0 for each in levels.values() for at in each.values())
     ticks = round_ticks(0, 1.05 * max(highest, *(clause["limit"] for clause in clauses)))
     plot = Plot(title, (min(levels) - 0.6, max(levels) + 0.6), (0, ticks[-1][0]), 190)
@@ -87,11 +85,13 @@ def spectrum_chart(clauses: list[Entry], title: str, unit: str) -> Markup:
         for n, (name, at) in enumerate(phases.items()):
             left = order - 0.4 + n * width
             plot.box((left, left + width), (0, at or 0), f"bar {phase_style(name)}")
-    plot.line(([(c["order"] + side, c["limit"]) for side in (-0.46, 0.46)] for c in clauses), "limit solid")
+    plot.line(
+        ([((c["order"] or 0) + side, c["limit"]) for side in (-0.46, 0.46)] for c in clauses), "limit solid"
+    )
     return plot.svg()
 
 
-def by_channel(clause: Entry) -> dict[str | None, float | None]:
+def by_channel(clause: ClauseFacts) -> dict[str | None, float | None]:
     """Each channel's figure in its worst window."""
     worst = max if clause["bound"] == "upper" else min
     found: dict[str | None, list[float]] = {each["channel"]: [] for each in clause["assessments"]}
@@ -101,7 +101,7 @@ def by_channel(clause: Entry) -> dict[str | None, float | None]:
     return {name: worst(levels, default=None) for name, levels in found.items()}
 
 
-def itic_chart(events: list[Entry]) -> Markup:
+def itic_chart(events: list[EventFacts]) -> Markup:
     shortest_s, longest_s = _ITIC_SECONDS
     top = max([160, *(20 * math.ceil(each["magnitude_pct"] / 20 + 0.2) for each in events)])
     left, right = math.log10(shortest_s), math.log10(longest_s)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pqmon import standards
 from pqmon.config.report import ReportSettings
 from pqmon.errors import InputError
 from pqmon.report import quantities
+from pqmon.report.facts import Bound
 from pqmon.report.period import DAY_S, WEEK_S, YEAR_S, Span
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, SHORT, TEN_MINUTES, TWO_HOURS
@@ -29,7 +29,7 @@ class Clause:
     percentile: float
     topic: str = TEN_MINUTES
     window_s: float = WEEK_S
-    bound: Literal["upper", "lower"] = "upper"
+    bound: Bound = "upper"
     order: int | None = None
 
 
@@ -45,9 +45,11 @@ class Omission:
 
 @dataclass
 class Rules:
-    title: str
+    edition: EnEdition | IeeeEdition
     table: str
-    """Which of the standard's tables apply."""
+    """Which of the standard's tables apply, in words."""
+    thd_order: int
+    low_voltage: bool = False
     clauses: list[Clause] = field(default_factory=list)
     omissions: list[Omission] = field(default_factory=list)
 
@@ -69,7 +71,7 @@ def _en_50160(edition: EnEdition, supply: Supply, settings: ReportSettings, peri
         )
     low = supply.bus_voltage <= standards.EN_LOW_VOLTAGE_V
     grid = "island grid" if settings.island else "interconnected grid"
-    rules = Rules(edition.title, f"{'low' if low else 'medium'} voltage, {grid}")
+    rules = Rules(edition, f"{'low' if low else 'medium'} voltage, {grid}", standards.EN_THD_ORDER, low)
     add, share = rules.clauses.append, standards.EN_SHARE
 
     # The interconnected grid's share is of a year. As meters do, a shorter period stands in for it.
@@ -83,7 +85,7 @@ def _en_50160(edition: EnEdition, supply: Supply, settings: ReportSettings, peri
         add(Clause("unbalance", "Unbalance u2", quantities.unbalance(), standards.EN_UNBALANCE, share))
     else:
         rules.omissions.append(Omission("unbalance", "Unbalance u2", "It needs three phases."))
-    thd = quantities.distortion(supply.voltages, standards.EN_THD_ORDER)
+    thd = quantities.distortion(supply.voltages, rules.thd_order)
     add(Clause("voltage_thd", "Voltage THD", thd, standards.EN_THD, share))
     for order, limit in sorted((edition.harmonics_lv if low else standards.EN_HARMONICS).items()):
         level = quantities.harmonic(supply.voltages, order)
@@ -113,7 +115,7 @@ def _signalling(supply: Supply, carrier_hz: float) -> Clause:
 
 
 def _ieee_519(edition: IeeeEdition, supply: Supply, settings: ReportSettings) -> Rules:
-    rules = Rules(edition.title, f"bus voltage {supply.bus_voltage / 1000:.3g} kV")
+    rules = Rules(edition, f"bus voltage {supply.bus_voltage / 1000:.3g} kV", standards.IEEE_ORDER)
     orders = range(2, standards.IEEE_ORDER + 1)
     each, total = next(row[1:] for row in standards.IEEE_VOLTAGE if supply.bus_voltage <= row[0])
     rules.clauses += _percentiles(

@@ -3,18 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pqmon import standards
-from pqmon.records import Record
+from pqmon.records import EVENT_KINDS, EventRecord, GapRecord, is_event
+from pqmon.records.events import kind_of
+from pqmon.report.facts import EventClass, EventFacts
 from pqmon.report.period import Span
 from pqmon.store import StoreReader
 
-RMS_KINDS = ("sag", "swell", "interruption")
-_OTHER_KINDS = ("rvc", "transient", "harmonic_distortion", "interharmonic_distortion")
 _SAME_EVENT_S = 0.02
 
 
@@ -36,7 +35,7 @@ class ReportedEvent:
     time: float
     duration_s: float
     magnitude_pct: float
-    record: Record
+    record: EventRecord
 
     @property
     def span(self) -> Span:
@@ -56,15 +55,15 @@ class PeriodEvents:
 
     def __init__(self, store: StoreReader, period: Span) -> None:
         self._period = period
-        self.gaps: list[Record] = []
-        self.others = Counter(dict.fromkeys(_OTHER_KINDS, 0))
+        self.gaps: list[GapRecord] = []
+        self.others = Counter({kind.key: 0 for kind in EVENT_KINDS.values() if not kind.rms})
         self.rms: list[ReportedEvent] = []
         latest: dict[str, ReportedEvent] = {}
         for event in self._read(store):
             before, latest[event.kind] = latest.get(event.kind), event
             if before and before.record["run"] != event.record["run"] and _same_time(before, event):
                 continue  # a recording that was analysed twice
-            if event.kind in RMS_KINDS:
+            if kind_of(event.record).rms:
                 self.rms.append(event)
             else:
                 self.others[event.kind] += 1
@@ -80,11 +79,13 @@ class PeriodEvents:
 
     def _read(self, store: StoreReader) -> list[ReportedEvent]:
         period = self._period
-        last_messages: dict[str, Record] = {}
+        last_messages: dict[str, EventRecord] = {}
         for record in store.records(("event.", "status.gap"), None, period.end):
             if record["topic"] == "status.gap":
                 if record["time"] + record["duration_s"] > period.start:
                     self.gaps.append(record)
+            elif not is_event(record):
+                continue
             elif record["state"] == "start":
                 last_messages.setdefault(record["id"], record)
             else:
@@ -93,7 +94,7 @@ class PeriodEvents:
         events = (_event(record, stored_until) for record in last_messages.values())
         return [each for each in events if each.time >= period.start or each.span.end > period.start]
 
-    def classified(self) -> list[dict[str, Any]]:
+    def classified(self) -> list[EventFacts]:
         """One entry for each disturbance. The sag around an interruption is not counted again."""
         outages = [each for each in self.rms if each.is_outage]
         outage_spans = Stretches(each.span for each in outages)
@@ -110,18 +111,18 @@ class PeriodEvents:
 
 
 def count_cells(
-    entries: list[dict[str, Any]], rows: Sequence[tuple[str, float]], columns: Sequence[float]
+    entries: list[EventFacts], rows: Sequence[tuple[str, float]], columns: Sequence[float]
 ) -> dict[str, int]:
     counts = Counter(each["cell"] for each in entries)
     cells = (f"{row}{column}" for row, _ in rows for column in range(1, len(columns) + 1))
     return {cell: counts[cell] for cell in cells}
 
 
-def _event(record: Record, stored_until: float) -> ReportedEvent:
+def _event(record: EventRecord, stored_until: float) -> ReportedEvent:
     still_open = record["state"] == "start"
     duration_s = max(stored_until - record["time"], 0.0) if still_open else record["duration_s"]
     # Rounded as they are printed, so that the page's numbers agree with its classes.
-    kind, magnitude_pct = record["topic"].removeprefix("event."), round(record["magnitude_pct"], 2)
+    kind, magnitude_pct = kind_of(record).key, round(record["magnitude_pct"], 2)
     return ReportedEvent(kind, record["time"], round(duration_s, 3), magnitude_pct, record)
 
 
@@ -133,8 +134,9 @@ def _overlap_s(one: Span, other: Span) -> float:
     return max(0.0, min(one.end, other.end) - max(one.start, other.start))
 
 
-def _entry(event: ReportedEvent) -> dict[str, Any]:
+def _entry(event: ReportedEvent) -> EventFacts:
     record, cell = event.record, None
+    name: EventClass
     if event.kind == "interruption":
         name = (
             "short interruption"
@@ -144,7 +146,7 @@ def _entry(event: ReportedEvent) -> dict[str, Any]:
     elif event.is_long:
         name = "undervoltage" if event.kind == "sag" else "overvoltage"
     else:
-        name = event.kind
+        name = "sag" if event.kind == "sag" else "swell"
         if name == "sag" and event.magnitude_pct <= standards.DIP_BELOW:
             cell = _cell(event, standards.DIP_ROWS, standards.DIP_COLUMNS_S)
         elif name == "swell" and event.magnitude_pct >= standards.SWELL_ABOVE:

@@ -2,40 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal
 
 import numpy as np
 
+from pqmon.records import INTERVAL_S
 from pqmon.report.clauses import Clause
+from pqmon.report.facts import Assessment, ClauseFacts, Verdict
 from pqmon.report.period import Span
 from pqmon.report.screening import Screened
 from pqmon.report.series import SHORT, Floats, Mask, Series
 
-Verdict = Literal["pass", "fail", "not enough data", "not assessed"]
 MAX_FLAGGED_PCT = 25
 TOO_FEW = "Too few whole intervals were measured."
 _NOT_CERTAIN = "The missing values could change this verdict."
 _DECIMALS = 9  # far below any measurement, and far above the rounding of 100 * a / b
-
-
-@dataclass(frozen=True)
-class Assessment:
-    channel: str | None
-    start: float
-    end: float
-    verdict: Verdict
-    reason: str | None
-    measured: float | None
-    within_pct: float | None
-    coverage_pct: float
-    expected: int
-    counted: int
-    outside: int
-    flagged: int
-    flagged_outside: int
-    fails_only_with_flagged: bool
 
 
 def assess(
@@ -93,41 +74,42 @@ def assess(
     )
 
 
-def worst_verdict(verdicts: Iterable[str]) -> Verdict:
+def worst_verdict(verdicts: Iterable[Verdict]) -> Verdict:
     found = set(verdicts)
     order: tuple[Verdict, ...] = ("fail", "not enough data", "pass")
     return next((each for each in order if each in found), "not assessed")
 
 
-def conclude(clause: Clause, assessments: list[Assessment], interval_s: float) -> dict[str, Any]:
+def conclude(clause: Clause, assessments: list[Assessment]) -> ClauseFacts:
     """A clause's entry in the report. Its figures are those of the worst channel and window."""
-    verdict = worst_verdict(each.verdict for each in assessments)
+    verdict = worst_verdict(each["verdict"] for each in assessments)
     sign = 1 if clause.bound == "upper" else -1
-    deciding = [each for each in assessments if each.verdict == verdict]
+    deciding = [each for each in assessments if each["verdict"] == verdict]
     worst = max(
         assessments if verdict == "not enough data" else deciding,
-        key=lambda each: -math.inf if each.measured is None else sign * each.measured,
+        key=lambda each: -math.inf if each["measured"] is None else sign * each["measured"],
     )
     return {
         "id": clause.id,
         "title": clause.title,
         "quantity": clause.quantity.name,
+        "relative_to": clause.quantity.relative_to,
         "order": clause.order,
         "verdict": verdict,
-        "reason": worst.reason
+        "reason": worst["reason"]
         if verdict == "fail"
-        else next(filter(None, (a.reason for a in deciding)), None),
+        else next(filter(None, (a["reason"] for a in deciding)), None),
         "unit": clause.quantity.unit,
         "bound": clause.bound,
         "limit": round(clause.limit, _DECIMALS),
         "percentile": clause.percentile,
-        "interval_s": interval_s,
+        "interval_s": INTERVAL_S[clause.topic],
         "window_s": clause.window_s,
-        "measured": worst.measured,
-        "channel": worst.channel if worst.measured is not None else None,
-        "within_pct": worst.within_pct,
-        "coverage_pct": min(each.coverage_pct for each in assessments),
-        "assessments": [vars(each) for each in assessments],
+        "measured": worst["measured"],
+        "channel": worst["channel"] if worst["measured"] is not None else None,
+        "within_pct": worst["within_pct"],
+        "coverage_pct": min(each["coverage_pct"] for each in assessments),
+        "assessments": assessments,
     }
 
 

@@ -1,18 +1,19 @@
 """What a reader must know to weigh the verdicts."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from pqmon import standards
 from pqmon.config import Config
+from pqmon.report.clauses import Rules
+from pqmon.report.facts import Facts
 from pqmon.report.period import WEEK_S, YEAR_S
 from pqmon.report.supply import Supply
 
-Facts = dict[str, Any]
 
-
-def write_notes(facts: Facts, supply: Supply, config: Config) -> list[str]:
-    standard = _en_50160(facts, config) if facts["standard"].startswith("EN") else _ieee_519()
+def write_notes(facts: Facts, rules: Rules, supply: Supply, config: Config) -> list[str]:
+    standard = (
+        _en_50160(facts, rules, config) if isinstance(rules.edition, standards.EnEdition) else _ieee_519()
+    )
     return [*supply.caveats, *_data(facts), *_flagged(facts), *standard, *_settings(supply, config)]
 
 
@@ -62,7 +63,7 @@ def _flagged(facts: Facts) -> Iterator[str]:
         yield f"These would be beyond their limits if the values flagged by events were counted too: {named}."
 
 
-def _en_50160(facts: Facts, config: Config) -> Iterator[str]:
+def _en_50160(facts: Facts, rules: Rules, config: Config) -> Iterator[str]:
     clauses = {each["id"]: each for each in facts["clauses"]}
     if not config.report.island and clauses["frequency_deviation"]["window_s"] < YEAR_S:
         yield (
@@ -74,10 +75,10 @@ def _en_50160(facts: Facts, config: Config) -> Iterator[str]:
             "EN 50160 is written for 50 Hz. "
             "Its frequency limits are applied as the same percentages of 60 Hz."
         )
-    if facts["standard"] == standards.EN_2010.title and facts["limits_for"].startswith("low"):
+    if rules.edition is standards.EN_2010 and rules.low_voltage:
         for order, limit in standards.EN_2019.harmonics_lv.items():
             clause = clauses[f"voltage_h{order}"]
-            if clause["verdict"] == "fail" and clause["measured"] <= limit:
+            if clause["verdict"] == "fail" and (clause["measured"] or 0) <= limit:
                 yield f"Harmonic {order} is within the {limit:g} % that {standards.EN_2019.title} allows."
 
 

@@ -1,20 +1,23 @@
 """The report as one HTML file."""
 
+from collections.abc import Callable
 from datetime import tzinfo
 from functools import partial
-from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jinja2
 
-from pqmon import standards
-from pqmon.report import charts, wording
+from pqmon import standards, wording
+from pqmon.records import INTERVAL_S
+from pqmon.report import charts, summary
 from pqmon.report.build import Report
+from pqmon.report.facts import Assessment, ClauseFacts, EventFacts, GapFacts
 from pqmon.report.judge import TOO_FEW, worst_verdict
 from pqmon.report.period import WEEK_S, Span
-from pqmon.report.series import INTERVALS_S
-from pqmon.report.wording import Entry
+from pqmon.report.series import Floats
+
+Listed = TypeVar("Listed", EventFacts, GapFacts)
 
 _MOST_EVENTS = 100
 _MOST_GAPS = 20
@@ -42,10 +45,10 @@ def render(report: Report) -> str:
     )
     environment.filters |= {
         "duration": wording.duration,
-        "level": wording.level,
-        "limit": wording.limit,
-        "rule": wording.rule,
-        "share": wording.share,
+        "level": summary.level,
+        "limit": summary.limit,
+        "rule": summary.rule,
+        "share": summary.share,
         "moment": lambda time, timespec="minutes": wording.moment(time, zone, timespec),
         "by_channel": charts.by_channel,
         "phase_style": charts.phase_style,
@@ -54,8 +57,8 @@ def render(report: Report) -> str:
     events, gaps = facts["events"]["list"], facts["coverage"]["gaps"]
     return environment.get_template("report.html").render(
         **facts,
-        conclusion=wording.conclusion(facts),
-        overview=wording.overview(facts["clauses"]),
+        conclusion=summary.conclusion(facts),
+        overview=summary.overview(facts["clauses"]),
         timespec="minutes" if period.length_s > 3600 else "seconds",
         coverage_chart=charts.coverage_chart(report.timeline, period, zone),
         sections=[
@@ -64,21 +67,22 @@ def render(report: Report) -> str:
         spectra=_spectra(facts["clauses"]),
         itic_chart=charts.itic_chart(events),
         listed_events=_most(events, _MOST_EVENTS, _severity),
-        listed_gaps=_most(gaps, _MOST_GAPS, lambda gap: gap["duration_s"]),
+        listed_gaps=_most(gaps, _MOST_GAPS, lambda gap: (gap["duration_s"],)),
         standards=standards,
         too_few=TOO_FEW,
     )
 
 
-def _section(report: Report, name: str, zone: tzinfo) -> Entry:
+def _section(report: Report, name: str, zone: tzinfo) -> dict[str, object]:
     trend = report.trends[name]
     clauses = [each for each in report.facts["clauses"] if each["quantity"] == name]
-    nominal = report.facts["supply"].get(f"nominal_{name}")
+    supply = report.facts["supply"]
+    nominal = {"voltage": supply["nominal_voltage"], "frequency": supply["nominal_frequency"]}.get(name)
     lines = _band_lines(clauses, nominal, trend.lowest, trend.highest) if nominal else _limit_lines(clauses)
     return {
         "title": _TITLES[name],
         "channels": [each for each in trend.quantity.channels if each],
-        "interval_s": INTERVALS_S[trend.topic],
+        "interval_s": INTERVAL_S[trend.topic],
         "slice_s": trend.slice_s,
         "chart": charts.trend_chart(trend, _TITLES[name], lines, zone),
         "has_flagged": trend.flagged.any(),
@@ -86,11 +90,11 @@ def _section(report: Report, name: str, zone: tzinfo) -> Entry:
     }
 
 
-def _telling(clause: Entry) -> list[Entry]:
+def _telling(clause: ClauseFacts) -> list[Assessment]:
     """The assessments worth a row: each channel's worst, and all failures."""
     sign = 1 if clause["bound"] == "upper" else -1
     rank = {"pass": 0, "not enough data": 1, "fail": 2}
-    worst: dict[str | None, Entry] = {}
+    worst: dict[str | None, Assessment] = {}
     for each in sorted(
         clause["assessments"], key=lambda a: (rank[a["verdict"]], sign * (a["measured"] or 0))
     ):
@@ -99,33 +103,35 @@ def _telling(clause: Entry) -> list[Entry]:
     return sorted(rows, key=lambda each: each["channel"] or "")
 
 
-def _limit_lines(clauses: list[Entry]) -> list[tuple[float, str]]:
+def _limit_lines(clauses: list[ClauseFacts]) -> list[tuple[float, str]]:
     shown = [each for each in clauses if each["window_s"] == WEEK_S] or clauses
     return [
         (each["limit"], f"{each['limit']:g} {each['unit']} for {each['percentile']:g} %") for each in shown
     ]
 
 
-def _band_lines(clauses: list[Entry], nominal: float, *ranges: dict[str, Any]) -> list[tuple[float, str]]:
+def _band_lines(
+    clauses: list[ClauseFacts], nominal: float, *ranges: dict[str, Floats]
+) -> list[tuple[float, str]]:
     """The usual band, and the outer limits too once a value has left it."""
     if not clauses:
         return []
-    usual, *outer = clauses
+    usual = next(each for each in clauses if each["relative_to"] == "nominal")
     width = nominal * usual["limit"] / 100
     levels = [nominal - width, nominal + width]
     if any((abs(values - nominal) > width).any() for each in ranges for values in each.values()):
-        levels += [each["limit"] for each in outer]
+        levels += [each["limit"] for each in clauses if each is not usual]
     labels = (f"{100 * (at - nominal) / nominal:+.3g} %".replace("-", "−") for at in levels)
     return [(at, label) for label, at in dict(zip(labels, levels, strict=True)).items()]
 
 
-def _spectra(clauses: list[Entry]) -> list[Entry]:
+def _spectra(clauses: list[ClauseFacts]) -> list[dict[str, object]]:
     """For voltage and for current: a chart for each statistic, and a table with a row for each order."""
-    sides = []
+    sides: list[dict[str, object]] = []
     harmonics = (each for each in clauses if each["order"])
-    for title, members in groupby(harmonics, lambda each: wording.family(each)[0]):
-        statistics = [list(group) for _, group in groupby(members, wording.family)]
-        unit = "% of the fundamental" if title.startswith("Voltage") else "% of the demand current"
+    for members in summary.grouped(harmonics, lambda each: each["relative_to"]):
+        statistics = summary.grouped(sorted(members, key=lambda each: each["order"] or 0), summary.statistic)
+        title, unit = summary.family(members[0]), f"% of the {members[0]['relative_to']}"
         draw = partial(charts.spectrum_chart, title=title, unit=f"{unit}, by order")
         measured = [group for group in statistics if any(each["measured"] is not None for each in group)]
         if measured:
@@ -135,12 +141,12 @@ def _spectra(clauses: list[Entry]) -> list[Entry]:
     return sides
 
 
-def _severity(event: Entry) -> tuple[bool, float]:
+def _severity(event: EventFacts) -> tuple[bool, float]:
     lost = abs(100 - event["magnitude_pct"]) * event["duration_s"]
     return event["itic"] != "no interruption", lost
 
 
-def _most(entries: list[Entry], count: int, weight: Any) -> list[Entry]:
+def _most(entries: list[Listed], count: int, weight: Callable[[Listed], tuple[float, ...]]) -> list[Listed]:
     return sorted(sorted(entries, key=weight, reverse=True)[:count], key=lambda each: each["time"])
 
 

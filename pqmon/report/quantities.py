@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pqmon.report.facts import QuantityName, Reference
 from pqmon.report.series import SYSTEM, Floats, Mask, Series
 from pqmon.report.supply import Supply
 
@@ -18,11 +19,12 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantity:
-    name: str
+    name: QuantityName
     unit: str
     channels: tuple[str, ...]
     read: Callable[[Series, str], Values]
     needs_spectra: bool = False
+    relative_to: Reference | None = None
 
 
 def frequency() -> Quantity:
@@ -37,7 +39,7 @@ def deviation(of: Quantity, nominal: float) -> Quantity:
     def read(series: Series, channel: str) -> Values:
         return Values(100 * np.abs(of.read(series, channel).levels - nominal) / nominal)
 
-    return Quantity(of.name, "%", of.channels, read)
+    return Quantity(of.name, "%", of.channels, read, relative_to="nominal")
 
 
 def flicker(supply: Supply) -> Quantity:
@@ -52,7 +54,7 @@ def signalling(supply: Supply) -> Quantity:
     def read(series: Series, channel: str) -> Values:
         return Values(100 * series.field("signalling_rms", channel) / supply.nominal_voltage)
 
-    return Quantity("signalling", "%", supply.voltages, read)
+    return Quantity("signalling", "%", supply.voltages, read, relative_to="nominal")
 
 
 def harmonic(channels: tuple[str, ...], order: int, demand_current: float | None = None) -> Quantity:
@@ -62,7 +64,7 @@ def harmonic(channels: tuple[str, ...], order: int, demand_current: float | None
         lines = series.harmonics(channel)
         return Values(_percent(lines[:, order], demand_current or lines[:, 1]))
 
-    return Quantity("harmonic", "%", channels, read, needs_spectra=True)
+    return Quantity("harmonic", "%", channels, read, True, _reference(demand_current))
 
 
 def distortion(channels: tuple[str, ...], last_order: int, demand_current: float | None = None) -> Quantity:
@@ -75,7 +77,11 @@ def distortion(channels: tuple[str, ...], last_order: int, demand_current: float
         total = np.where(absent.all(axis=1), np.nan, np.sqrt(np.nansum(orders**2, axis=1)))
         return Values(_percent(total, demand_current or lines[:, 1]), np.asarray(absent.any(axis=1)))
 
-    return Quantity("tdd" if demand_current else "thd", "%", channels, read, needs_spectra=True)
+    return Quantity("tdd" if demand_current else "thd", "%", channels, read, True, _reference(demand_current))
+
+
+def _reference(demand_current: float | None) -> Reference:
+    return "demand current" if demand_current else "fundamental"
 
 
 def _percent(part: Floats, whole: Floats | float) -> Floats:

@@ -10,7 +10,7 @@ from pqmon.config import Config
 from pqmon.config.channel_map import PHASE_COUNT
 from pqmon.config.grid import PHASE_VOLTAGES, Grid, wiring_of
 from pqmon.errors import InputError
-from pqmon.records import Record
+from pqmon.records import RunRecord, is_aggregate
 from pqmon.report.period import Span, iso
 from pqmon.store import StoreReader
 
@@ -48,8 +48,8 @@ def read_supply(store: StoreReader, config: Config, period: Span) -> Supply:
         store.records("aggregate.10min", *period, spectra=False),
     ):
         first_times.setdefault(record["run"], record["time"])
-        names.update(record.get("channels", ()))
-    stored = {record["run"]: record for record in store.records("status.run")}
+        names.update(record["channels"] if is_aggregate(record) else ())
+    stored = {each["run"]: each for each in store.records("status.run") if each["topic"] == "status.run"}
     runs = [stored[run] for run in first_times if run in stored]
     _refuse_mixture(runs, first_times)
     if not first_times:  # nothing was measured, so the last run before then is the best guide
@@ -84,7 +84,7 @@ def _identity(settings: dict[str, Any], channels: Iterable[str]) -> dict[str, An
     }
 
 
-def _refuse_mixture(runs: list[Record], first_times: dict[str, float]) -> None:
+def _refuse_mixture(runs: list[RunRecord], first_times: dict[str, float]) -> None:
     identities = [_identity(run["settings"], run["channels"]) for run in runs]
     for run, before, after in zip(runs[1:], identities, identities[1:], strict=False):
         for key, value in after.items():

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pqmon.records import INTERVAL_S
 from pqmon.report.period import Span
 from pqmon.report.quantities import Quantity
 from pqmon.report.screening import Screened
-from pqmon.report.series import INTERVALS_S, Floats, Mask, Series
+from pqmon.report.series import Floats, Mask, Series
 
 _MOST_SLICES = 1008
 
@@ -27,7 +28,7 @@ class Trend:
     """Slices with a value that was put aside."""
 
     def __post_init__(self) -> None:
-        interval_s = INTERVALS_S[self.topic]
+        interval_s = INTERVAL_S[self.topic]
         self.slice_s = interval_s * math.ceil(self.period.length_s / interval_s / _MOST_SLICES)
         self.origin = self.period.start - self.period.start % interval_s
         slices = math.ceil((self.period.end - self.origin) / self.slice_s)

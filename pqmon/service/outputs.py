@@ -42,7 +42,7 @@ class Outputs:
     def send(self, records: Iterable[Record]) -> None:
         for record in records:
             if self._recorder:
-                self._recorder.add(record)  # first, because it adds the cursor and the capture's name
+                record = self._recorder.add(record)
             self._publisher.send(record)
             self._show(record, self._unpaced)
             if record["topic"] == "measurement.window":

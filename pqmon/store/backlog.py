@@ -2,11 +2,12 @@
 
 import time
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import msgpack
 
 from pqmon.records import Record
+from pqmon.records.topics import Retention
 
 MAX_BYTES = 16_000_000
 _FINE_DETAIL = ("aggregate_3s", "frequency")
@@ -17,7 +18,7 @@ _RUN_STRIDE = 10**9
 
 class Entry(NamedTuple):
     cursor: int
-    kind: str
+    kind: Retention
     measured_s: float
     packed: bytes
 
@@ -44,17 +45,20 @@ class Backlog:
         # There are entries only if the disk came late, and the clock is behind the store's last run.
         self.entries = deque(entry._replace(cursor=entry.cursor + shift) for entry in self.entries)
 
-    def has_room(self, kind: str) -> bool:
+    def has_room(self, kind: Retention) -> bool:
         """Fine detail gets only half the room, which keeps the rest for events."""
         return self.size_bytes < (MAX_BYTES // 2 if kind in _FINE_DETAIL else MAX_BYTES)
 
-    def append(self, record: Record, kind: str, measured_s: float) -> None:
-        record["cursor"] = self.cursor = self.cursor + 1
-        if not self.has_room(kind):
+    def append(self, record: Record, kind: Retention, measured_s: float) -> Record:
+        """Returns a copy of the record with its cursor."""
+        numbered = record.copy()
+        numbered["cursor"] = self.cursor = self.cursor + 1
+        if self.has_room(kind):
+            self.entries.append(Entry(self.cursor, kind, measured_s, msgpack.packb(numbered)))
+            self._count(self.entries[-1], +1)
+        else:
             self.dropped += 1
-            return
-        self.entries.append(Entry(self.cursor, kind, measured_s, msgpack.packb(record)))
-        self._count(self.entries[-1], +1)
+        return numbered
 
     def remove(self, count: int) -> None:
         for _ in range(count):
@@ -66,4 +70,4 @@ class Backlog:
 
 
 def record_of(entry: Entry) -> Record:
-    return msgpack.unpackb(entry.packed) | {"cursor": entry.cursor}
+    return cast(Record, msgpack.unpackb(entry.packed) | {"cursor": entry.cursor})

@@ -2,14 +2,16 @@
 
 import math
 from array import array
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.records import Record
+from pqmon.records import EventRecord
 from pqmon.store.capture_folder import Trace
+from pqmon.store.ledger import EventProgress
 from pqmon.stream import Waveform
 
 PART_S = 4.0  # holds an event of 3 s, the longest "momentary" one, in one file
@@ -26,7 +28,7 @@ class WaveformSource(Protocol):
     def channels(self) -> tuple[str, ...]: ...
     @property
     def elapsed_s(self) -> float: ...
-    def open_events(self) -> dict[str, dict[str, Any]]: ...
+    def open_events(self) -> Mapping[str, EventProgress]: ...
     def waveform(self, from_s: float, to_s: float) -> Waveform | None: ...
     def half_cycle_rms(self, from_s: float, to_s: float) -> dict[str, NDArray[np.float64]]: ...
 
@@ -78,7 +80,7 @@ class Part:
 class Capture:
     """The evidence of events that begin close together: a part for their start, and one for each late end."""
 
-    def __init__(self, name: str, event: Record, shrink: float) -> None:
+    def __init__(self, name: str, event: EventRecord, shrink: float) -> None:
         """`shrink` shortens every stretch, for streams so fast that `PART_S` would take too much memory."""
         self.name = name
         self.parts_written = 0
@@ -91,14 +93,14 @@ class Capture:
         self.parts = [self._head]
         self._trace: dict[str, array[float]] = {}  # elapsed_s and volts, in turn
 
-    def covers_start_of(self, event: Record) -> bool:
+    def covers_start_of(self, event: EventRecord) -> bool:
         room_s = self._margin_s(event) / 2
         head = self._head
         return event["incident"] == self._incident and (
             head.from_s + room_s <= event["elapsed_s"] <= head.limit_s - room_s
         )
 
-    def note(self, event: Record) -> None:
+    def note(self, event: EventRecord) -> None:
         if event["state"] == "start":
             self._open_events.add(event["id"])
         else:
@@ -131,7 +133,7 @@ class Capture:
             for name, values in self._trace.items()
         }
 
-    def _margin_s(self, event: Record) -> float:
+    def _margin_s(self, event: EventRecord) -> float:
         return self._shrink * (_RVC_MARGIN_S if event["topic"] == "event.rvc" else _MARGIN_S)
 
     def _new_part(self, at_s: float, margin_s: float) -> Part:

@@ -4,7 +4,6 @@ import threading
 from functools import partial
 from pathlib import Path
 from queue import Queue
-from typing import Any
 
 import numpy as np
 from structlog.typing import FilteringBoundLogger
@@ -12,7 +11,8 @@ from structlog.typing import FilteringBoundLogger
 from pqmon.config import Config
 from pqmon.config.grid import unit_of
 from pqmon.recordings.comtrade import write_comtrade
-from pqmon.records import Record
+from pqmon.records import EventRecord
+from pqmon.records.events import kind_of
 from pqmon.store.capture import PART_S, Capture, Part, WaveformSource
 from pqmon.store.capture_folder import CaptureFolder, capture_name
 from pqmon.store.database import DAY_S
@@ -21,7 +21,6 @@ _MAX_PART_VALUES = 2_000_000  # 8 MB; only streams above 500,000 values a second
 _MAX_QUEUED_BYTES = 24_000_000
 _MAX_GATHERING = 8
 _LEAST_COST_BYTES = 100_000  # so that a storm of tiny captures cannot use up the file system's inodes
-_VOLTAGE_EVENTS = ("event.sag", "event.swell", "event.interruption")
 
 
 class Capturer:
@@ -43,7 +42,7 @@ class Capturer:
         self._thread = threading.Thread(target=self._work, name="captures", daemon=True)
         self._thread.start()
 
-    def name_for(self, event: Record, cursor: int) -> str | None:
+    def name_for(self, event: EventRecord, cursor: int) -> str | None:
         """The capture that will show this event, or None if a storm has used up the allowance."""
         if event["id"] in self._open_events:
             capture = self._open_events.pop(event["id"])
@@ -82,16 +81,16 @@ class Capturer:
     def wait_until_written(self) -> None:
         self._jobs.join()
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> dict[str, int]:
         return dict(self._counts)
 
     def close(self, timeout_s: float | None) -> None:
         self._jobs.put(None)
         self._thread.join(timeout_s)
 
-    def _begin(self, event: Record, cursor: int) -> Capture | None:
+    def _begin(self, event: EventRecord, cursor: int) -> Capture | None:
         # A storm of lesser events leaves half of the allowance for the ones that stop machines.
-        reserved_bytes = 0 if event["topic"] in _VOLTAGE_EVENTS else self._daily_bytes / 2
+        reserved_bytes = 0 if kind_of(event).rms else self._daily_bytes / 2
         if (
             self._allowance_bytes <= reserved_bytes
             or self._bytes_queued - self._bytes_done > _MAX_QUEUED_BYTES / 2
@@ -99,7 +98,7 @@ class Capturer:
         ):
             self._counts["skipped"] += 1
             return None
-        name = capture_name(event["time"], event["topic"].removeprefix("event."), cursor)
+        name = capture_name(event["time"], kind_of(event).key, cursor)
         self._captures.append(Capture(name, event, self._shrink or 1.0))
         return self._captures[-1]
 

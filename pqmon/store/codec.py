@@ -5,8 +5,8 @@ The spectra are nine tenths of an aggregate. They have their own blob, so that a
 
 import math
 import zlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import msgpack
 
@@ -30,7 +30,7 @@ _DICTIONARY = b"".join(
 )
 
 
-def encode(record: Record) -> tuple[bytes, bytes | None]:
+def encode(record: Mapping[str, Any]) -> tuple[bytes, bytes | None]:
     """A row's body and spectra. Only 3 s aggregates, which are most of all writing, lose precision."""
     if not isinstance(record.get("channels"), dict):
         return _pack(record), None
@@ -46,7 +46,7 @@ def encode(record: Record) -> tuple[bytes, bytes | None]:
                 factor = 10.0**decimals
                 lines = [None if line is None else round(line * factor) for line in lines]
             spectra.append((name, field, decimals, lines))
-    body = record | {"channels": channels}
+    body = {**record, "channels": channels}
     if record["topic"] == _ROUNDED_TOPIC:
         body = _with_numbers(body, _shortened)
     return _pack(body), _pack(spectra) if spectra else None
@@ -62,7 +62,7 @@ def decode(body: bytes, spectra: bytes | None) -> Record:
             factor = 10.0**decimals
             lines = [None if line is None else line / factor for line in lines]
         record["channels"][name][field] = lines
-    return record
+    return cast(Record, record)
 
 
 def _decimals(rms: float | None, lines: list[float | None]) -> int | None:
@@ -72,7 +72,7 @@ def _decimals(rms: float | None, lines: list[float | None]) -> int | None:
     return _ROUNDED_DIGITS - math.floor(math.log10(rms))
 
 
-def _with_numbers(record: Record, change: Callable[[float], float]) -> Record:
+def _with_numbers(record: dict[str, Any], change: Callable[[float], float]) -> dict[str, Any]:
     def changed(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: changed(each) for key, each in value.items()}

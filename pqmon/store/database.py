@@ -21,6 +21,7 @@ from pqmon.store.format import (
     unpack_state,
     version_of,
 )
+from pqmon.store.ledger import State
 
 DAY_S = 86_400
 LOG_BYTES = 2_000_000  # what the write-ahead log shrinks back to
@@ -49,7 +50,7 @@ class Database:
         self._page_bytes: int = self._one("PRAGMA page_size")  # a restored copy may have another
         self._inode = path.stat().st_ino
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return unpack_state(self._connection.execute("SELECT body FROM state").fetchall(), self._path)
 
     def newest_cursor(self) -> int:
@@ -59,7 +60,7 @@ class Database:
         """The room in use. The file may hold free pages besides, which are filled first."""
         return (self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")) * self._page_bytes
 
-    def commit(self, entries: Iterable[Entry], measured_before_s: float, state: dict[str, Any]) -> None:
+    def commit(self, entries: Iterable[Entry], measured_before_s: float, state: State) -> None:
         """Add the entries and replace the state; both are on the disk when this returns."""
         if self._path.stat().st_ino != self._inode:  # SQLite would go on writing to the deleted file
             raise FileNotFoundError(f"{self._path} was replaced")

@@ -3,12 +3,13 @@
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import msgpack
 
 from pqmon.errors import InputError, PqmonError
-from pqmon.records.topics import STORED_PREFIXES, Retention, kept_as
+from pqmon.records.topics import STORED_PREFIXES, Retention
+from pqmon.store.ledger import State, new_state
 
 DATABASE_NAME = "pqmon.db"
 
@@ -49,12 +50,7 @@ class NewerStoreError(InputError):
     """A later pqmon wrote this store."""
 
 
-def kind_of(topic: str) -> str | None:
-    """The table that holds a topic, or None if it is not stored."""
-    return kept_as(topic)
-
-
-def kinds_with(topics: Sequence[str]) -> list[str]:
+def kinds_with(topics: Sequence[str]) -> list[Retention]:
     """The tables that may hold a topic with one of these prefixes. No prefixes means all."""
     return [
         kind
@@ -97,10 +93,10 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
 
 
-def unpack_state(rows: list[tuple[bytes]], path: Path) -> dict[str, Any]:
-    """The map in the rows of `SELECT body FROM state`; empty in a new store."""
+def unpack_state(rows: list[tuple[bytes]], path: Path) -> State:
+    """The map in the rows of `SELECT body FROM state`, of which a new store has none."""
     try:
-        return dict(msgpack.unpackb(rows[0][0])) if rows else {}
+        return cast(State, new_state() | dict(msgpack.unpackb(rows[0][0]) if rows else {}))
     except (ValueError, TypeError, msgpack.UnpackException):
         raise DamagedStoreError(f"{path} is damaged (its state cannot be read)") from None
 

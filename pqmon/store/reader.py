@@ -13,7 +13,9 @@ from typing import Any
 
 from pqmon.config import Config
 from pqmon.errors import ConfigError, InputError, PqmonError
-from pqmon.records import Record
+from pqmon.records import INTERVAL_S, EventRecord, Record, is_aggregate, is_event
+from pqmon.records.measurements import AggregateRecord, EnergyCount
+from pqmon.records.topics import AGGREGATES
 from pqmon.store import codec
 from pqmon.store.capture_folder import CaptureFolder, Trace
 from pqmon.store.format import (
@@ -29,7 +31,6 @@ from pqmon.store.format import (
 from pqmon.store.ledger import Totals
 
 _PAGE_ROWS = 500
-_AGGREGATES = {"aggregate.3s": 3, "aggregate.10min": 600, "aggregate.2h": 7200}
 
 Row = tuple[Any, ...]
 log = logging.getLogger("pqmon")
@@ -38,7 +39,7 @@ log = logging.getLogger("pqmon")
 @dataclass(frozen=True)
 class Incident:
     id: str
-    events: list[Record]
+    events: list[EventRecord]
     """In the order of time, one message for each event: its end, or its start while it is open."""
 
     @property
@@ -47,7 +48,7 @@ class Incident:
 
     @property
     def captures(self) -> list[str]:
-        return list(dict.fromkeys(event["capture"] for event in self.events if event.get("capture")))
+        return list(dict.fromkeys(name for event in self.events if (name := event.get("capture"))))
 
 
 @dataclass(frozen=True)
@@ -131,20 +132,20 @@ class StoreReader:
 
     def trend(
         self, since: float | None = None, until: float | None = None, max_points: int = 5000
-    ) -> list[Record]:
+    ) -> list[AggregateRecord]:
         """Aggregates to draw a range from, without their spectra: the finest kind that covers it.
 
         With the default `max_points` that is 3 s for up to four hours, 10 min for a month, and 2 h beyond.
         """
-        chosen, reach = "aggregate.2h", math.inf
-        for topic, interval_s in reversed(_AGGREGATES.items()):
+        chosen, reach = AGGREGATES[-1], math.inf
+        for topic in reversed(AGGREGATES):
             times = f"SELECT time FROM {kinds_with([topic])[0]} WHERE time >= ? AND time < ? ORDER BY time"
             query = f"SELECT count(*), min(time) FROM ({times} LIMIT ?)"
             for count, first in self._query(query, *_bounds(since, until), max_points + 1):
                 # Retention may have taken the older part of a finer kind.
                 if count and (reach == math.inf or (count <= max_points and first <= reach)):
-                    chosen, reach = topic, first + interval_s
-        return list(self.records(chosen, since, until, spectra=False))
+                    chosen, reach = topic, first + INTERVAL_S[topic]
+        return list(filter(is_aggregate, self.records(chosen, since, until, spectra=False)))
 
     def incidents(
         self, since: float | None = None, until: float | None = None, limit: int = 100
@@ -160,7 +161,7 @@ class StoreReader:
 
     def incident(self, incident_id: str) -> Incident | None:
         query = "SELECT topic, body, spectra FROM event WHERE incident = ? ORDER BY cursor"
-        messages = self._decoded(self._query(query, incident_id), ())
+        messages = filter(is_event, self._decoded(self._query(query, incident_id), ()))
         events = sorted({each["id"]: each for each in messages}.values(), key=lambda each: each["time"])
         return Incident(incident_id, events) if events else None
 
@@ -183,7 +184,7 @@ class StoreReader:
             return None
         return min(each["time"] for each in edges), max(each["time"] + each["duration_s"] for each in edges)
 
-    def energy(self) -> dict[str, float]:
+    def energy(self) -> EnergyCount:
         """`imported_wh` and `exported_wh` over all runs."""
         return Totals.from_state(unpack_state(self._query("SELECT body FROM state"), self._path)).energy
 

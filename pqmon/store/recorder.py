@@ -4,13 +4,14 @@ import sys
 import time
 from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import structlog
 
 from pqmon.config import Config
 from pqmon.errors import PqmonError
-from pqmon.records import Record
+from pqmon.records import Record, is_event
+from pqmon.records.status import StoreStatus
 from pqmon.store.backlog import record_of
 from pqmon.store.capture import WaveformSource
 from pqmon.store.capture_folder import CaptureFolder
@@ -30,8 +31,7 @@ class Recorder:
         server = CatchUpServer(publisher, recorder)
         for each block:
             for record in analyzer.process(block):   # and heartbeats, and status.run
-                recorder.add(record)
-                publisher.send(record)
+                publisher.send(recorder.add(record))
             recorder.capture(analyzer)
         server.close(); recorder.close(); publisher.close()
 
@@ -55,18 +55,18 @@ class Recorder:
         if lossless and self._writer.error:
             self.close()
 
-    def add(self, record: Record) -> None:
-        """Take any record, before it is published. Stored ones get `cursor`, and events `capture`."""
+    def add(self, record: Record) -> Record:
+        """Take any record, and return the one to publish: with its `cursor`, and an event's `capture`."""
         if self._lossless:
             self._writer.wait_for_room()
             self._raise_error()
-        if record["topic"].startswith("event.") and self._writer.owns_directory:
-            record["capture"] = self._capturer.name_for(record, self._writer.cursor + 1)
-        elif record["topic"].startswith("event."):
-            record["capture"] = None
-        elif record["topic"] == "status.gap":
+        if is_event(record):
+            owned = self._writer.owns_directory
+            name = self._capturer.name_for(record, self._writer.cursor + 1) if owned else None
+            return self._writer.add({**record, "capture": name})
+        if record["topic"] == "status.gap":
             self._capturer.end_parts()
-        self._writer.add(record)
+        return self._writer.add(record)
 
     def capture(self, analyzer: WaveformSource) -> None:
         """Call after each block, and after `interrupt` and `finish`.
@@ -85,9 +85,9 @@ class Recorder:
         self._writer.wait_until_stored()
         self._raise_error()
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> StoreStatus:
         """The heartbeat's `store`, as in `docs/store.md`. Thread-safe, and never waits for the disk."""
-        status = self._writer.status() | {"captures": self._capturer.status()}
+        status = self._writer.status(self._capturer.status())
         if self._capturer.error and not self._writer.error:
             status |= {"state": "failing", "error": self._capturer.error}
         return status

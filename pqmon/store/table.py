@@ -3,16 +3,16 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC
 from typing import Any, TextIO
 
 from pqmon.records import Record
+from pqmon.wording import moment
 
 _FIRST_COLUMNS = ("time_utc", "topic", "time", "duration_s", "flags")
 _LAST_COLUMNS = ("site", "run", "seq", "elapsed_s", "cursor", "schema")
-_EPOCH = datetime(1970, 1, 1)
 
 # Where a formula could begin: also after a semicolon, at which many locales split a line whatever its quotes.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
@@ -56,20 +56,20 @@ def _fields(record: Record) -> dict[str, Any]:
     """Dotted names with numbers, text, or lists of numbers."""
     fields: dict[str, Any] = {}
     with suppress(OverflowError):
-        moment = _EPOCH + timedelta(milliseconds=round(record["time"] * 1000))
-        fields["time_utc"] = moment.isoformat(" ", "milliseconds")
+        fields["time_utc"] = moment(record["time"], UTC, "milliseconds")
+    values: Mapping[str, object] = record
     if record["topic"] == "status.run":  # its maps are no measurements, and would add a hundred columns
-        record = {
+        values = {
             key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else value
             for key, value in record.items()
         }
-    _flatten(record, "", fields)
+    _flatten(values, "", fields)
     if _NUMBER_OR_DATE.fullmatch(record["site"]):
         fields["site"] = f"'{record['site']}"
     return fields
 
 
-def _flatten(values: dict[str, Any], prefix: str, fields: dict[str, Any]) -> None:
+def _flatten(values: Mapping[str, object], prefix: str, fields: dict[str, Any]) -> None:
     for key, value in values.items():
         if isinstance(value, dict):
             _flatten(value, "" if key == "channels" else f"{prefix}{key}.", fields)

@@ -5,20 +5,22 @@ import os
 import sqlite3
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from structlog.typing import FilteringBoundLogger
 
 from pqmon.config.outputs import StoreSettings
 from pqmon.errors import PqmonError
 from pqmon.records import Record
+from pqmon.records.status import StoreStatus
+from pqmon.records.topics import kept_as
 from pqmon.store import files
 from pqmon.store.backlog import Backlog, Entry
 from pqmon.store.capture_folder import CaptureFolder
 from pqmon.store.database import DAY_S, LOG_BYTES, Database, set_aside
-from pqmon.store.format import DATABASE_NAME, NewerStoreError, is_damage, kind_of
-from pqmon.store.ledger import Ledger, Totals, make_state, records_after_crash
+from pqmon.store.format import DATABASE_NAME, NewerStoreError, is_damage
+from pqmon.store.ledger import EventProgress, Ledger, Totals, make_state, new_state, records_after_crash
 
 BATCH_S = 55.0
 RETRY_S = 5.0
@@ -45,7 +47,7 @@ class Writer:
         self._changed = threading.Condition()  # guards the next block
         self._backlog = Backlog()
         self._ledger = Ledger()
-        self._last_state: dict[str, Any] = {}  # as the run before left it, until that run is closed
+        self._last_state = new_state()  # as the run before left it, until that run is closed
         self._restart: tuple[float, bool] | None = None  # the first record's system time, and if unsynced
         self._wanted_syncs = self._done_syncs = 0
         self._closing = False
@@ -84,18 +86,19 @@ class Writer:
     def owns_directory(self) -> bool:
         return self._lock is not None
 
-    def add(self, record: Record) -> None:
-        kind = kind_of(record["topic"])
+    def add(self, record: Record) -> Record:
+        kind = kept_as(record["topic"])
         with self._changed:
             if self._restart is None:
                 self._restart = time.time(), "unsynced" in record["flags"]
                 self._close_last_run()
             self._ledger.note(record)
             if kind:
-                self._backlog.append(record, kind, self._ledger.totals.measured_s)
+                record = self._backlog.append(record, kind, self._ledger.totals.measured_s)
                 self._changed.notify_all()
+        return record
 
-    def note_progress(self, open_events: dict[str, dict[str, Any]]) -> None:
+    def note_progress(self, open_events: Mapping[str, EventProgress]) -> None:
         with self._changed:
             self._ledger.note_progress(open_events)
 
@@ -120,7 +123,7 @@ class Writer:
             self._reported_damage = error, replacements
             self._changed.notify_all()
 
-    def status(self) -> dict[str, Any]:
+    def status(self, captures: dict[str, int]) -> StoreStatus:
         with self._changed:
             state, error, busy_since = "ok", None, self._busy_since
             if self.error:
@@ -137,6 +140,7 @@ class Writer:
                 "dropped": self._backlog.dropped,
                 "size_mb": round((self._size_bytes + self._captures.size_bytes) / 1e6, 1),
                 "energy": (self._before + self._ledger.totals).energy if self._before else None,
+                "captures": captures,
             }
 
     def close(self, timeout_s: float | None) -> None:
@@ -227,14 +231,14 @@ class Writer:
         self._database = database = Database(self._directory / DATABASE_NAME)
         if self._before is None:
             state, used = database.state(), database.newest_cursor()
-            for event in (state.get("run") or {}).get("open_events", ()):
+            for event in state["run"]["open_events"] if state["run"] else ():
                 if event["capture"] and not self._captures.files(event["capture"]):
                     event["capture"] = None
             with self._changed:
                 self._backlog.start_after(used)
                 self._before, self._last_state = Totals.from_state(state), state
                 self._close_last_run()
-            if state.get("crashed"):
+            if state["crashed"]:
                 self._log.warning("the last run did not stop cleanly; its downtime is stored as a gap")
         files.write_first_cursor(self._directory, self._backlog.first_cursor)
         return database
@@ -242,7 +246,7 @@ class Writer:
     def _close_last_run(self) -> None:
         """Acts once the store is open and this run has begun, whichever comes last. Hold the lock."""
         if self._restart:
-            state, self._last_state = self._last_state, {}
+            state, self._last_state = self._last_state, new_state()
             for record in records_after_crash(state, self._restart[0], unsynced=self._restart[1]):
                 self._backlog.append(record, "event", self._ledger.totals.measured_s)
             self._changed.notify_all()

@@ -11,7 +11,7 @@ import zmq
 from pqmon.bus import CatchUpServer, Publisher
 from pqmon.bus.endpoints import host_and_port
 from pqmon.store import Recorder
-from tests.store.made import T0, Run, store_config, wait_until
+from tests.store.made import T0, Run, add, store_config, wait_until
 
 
 class Station(ExitStack):
@@ -26,7 +26,7 @@ class Station(ExitStack):
 
     def send(self, records):
         for record in records:
-            self.recorder.add(record)
+            add(self.recorder, record)
             self.publisher.send(record)
         return records
 

@@ -8,7 +8,7 @@ import pytest
 from pqmon import InputError, subscribe
 from pqmon.bus import client, subscription
 from tests.bus.station import Link, Station
-from tests.store.made import T0, wait_until
+from tests.store.made import T0, add, wait_until
 
 
 def assert_gets_exactly(station, records, expected):
@@ -59,7 +59,7 @@ def test_a_slow_reader_misses_measurements_but_nothing_that_is_stored(station):
 def test_a_last_record_that_was_lost_is_fetched_at_the_next_heartbeat(station):
     with subscribe(station.endpoint, "event") as records:
         station.greet(records)
-        station.recorder.add(unpublished := station.run.event(0)[1])
+        add(station.recorder, unpublished := station.run.event(0)[1])
         assert_gets_exactly(station, records, [unpublished])
 
 
@@ -94,7 +94,7 @@ def test_a_blocked_catch_up_port_is_reported_and_does_not_silence_live_events(st
     monkeypatch.setattr(subscription, "_RETRY_S", 0.0)
     with subscribe(station.endpoint, "event", catch_up=f"ipc://@{station.run.stamper.run}") as records:
         station.greet(records)
-        station.recorder.add(station.run.event(0)[1])
+        add(station.recorder, station.run.event(0)[1])
         assert_gets_exactly(station, records, station.events(2, 1))
     assert "does not answer" in caplog.text
     assert "without the records that were missed" in caplog.text

@@ -20,10 +20,15 @@ def store_config(directory, **overrides):
     )
 
 
+def add(recorder, record):
+    """Store a record, and give the caller's copy its cursor and capture, to compare with what is read."""
+    record.update(recorder.add(record))
+
+
 def fill(directory, records, **overrides):
     with Recorder(store_config(directory, **overrides), lossless=True) as recorder:
         for record in records:
-            recorder.add(record)
+            add(recorder, record)
     return StoreReader(directory)
 
 

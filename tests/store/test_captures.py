@@ -13,7 +13,7 @@ from pqmon import Analyzer
 from pqmon.cli import main
 from pqmon.store import Recorder, StoreReader, capturer
 from pqmon.stream import Input, StreamInfo
-from tests.store.made import T0, THREE_PHASES, store_config, wait_until
+from tests.store.made import T0, THREE_PHASES, add, store_config, wait_until
 from tests.support import of_topic
 
 RATE = 3200
@@ -38,7 +38,7 @@ def measure(directory, samples, lossless=True, **overrides):
     with Recorder(config, lossless=lossless) as recorder:
         for at in [*range(0, len(samples), RATE // 4), None]:
             for record in analyzer.finish() if at is None else analyzer.process(samples[at : at + RATE // 4]):
-                recorder.add(record)
+                add(recorder, record)
                 records.append(record)
             recorder.capture(analyzer)
     return [each for each in of_topic(records, "event") if each["state"] == "end"], recorder.status()

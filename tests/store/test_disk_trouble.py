@@ -13,14 +13,14 @@ import pytest
 from pqmon import PqmonError
 from pqmon.store import Recorder, StoreReader, backlog, writer
 from pqmon.store.database import Database
-from tests.store.made import Run, fill, store_config, wait_until
+from tests.store.made import Run, add, fill, store_config, wait_until
 from tests.support import ROOT
 
 # In a process of its own, because a size limit and a change of user hold for a whole process.
 TROUBLED = """
 import json, os, resource, sys
 from pqmon.store import Recorder, writer
-from tests.store.made import Run, store_config, wait_until
+from tests.store.made import Run, add, store_config, wait_until
 
 trouble, config = sys.argv[1], store_config(sys.argv[2])
 writer.RETRY_S = 0.02
@@ -42,7 +42,7 @@ set_trouble(trouble == "read-only")
 with Recorder(config) as recorder:
     set_trouble(True)
     for record in (*run.event(1), run.frequency(2)):
-        recorder.add(record)
+        add(recorder, record)
     wait_until(lambda: recorder.status()["state"] == "failing")
     during = recorder.status()
     set_trouble(False)
@@ -83,7 +83,7 @@ def test_a_slow_disk_is_reported_and_its_backlog_drops_fine_detail_first(tmp_pat
     run = Run()
     with Recorder(store_config(tmp_path)) as recorder:
         for record in (*run.event(0), *(run.frequency(n) for n in range(1000)), *run.event(1000)):
-            recorder.add(record)
+            add(recorder, record)
         wait_until(lambda: recorder.status()["state"] == "slow")
         stall.set()
         recorder.flush()
@@ -96,7 +96,7 @@ def test_a_slow_disk_is_reported_and_its_backlog_drops_fine_detail_first(tmp_pat
 def test_a_hung_disk_does_not_hold_up_a_stop(tmp_path, monkeypatch, stall):
     monkeypatch.setattr("pqmon.store.recorder._STOP_S", 0.01)
     with Recorder(store_config(tmp_path)) as recorder:
-        recorder.add(Run().start(0))
+        add(recorder, Run().start(0))
     assert recorder.status()["pending"] == 1
 
 
@@ -117,7 +117,7 @@ def test_a_damaged_database_is_set_aside_and_a_new_one_begun(tmp_path, damage):
         list(StoreReader(tmp_path).records())
 
     with Recorder(store_config(tmp_path)) as recorder:
-        recorder.add(new := Run().frequency(0))
+        add(recorder, new := Run().frequency(0))
         recorder.flush()
         status = recorder.status()
     [kept] = tmp_path.glob("pqmon.db.damaged-*Z-??????")
@@ -143,7 +143,7 @@ def test_damage_found_while_running_is_set_aside_too(tmp_path, monkeypatch, foun
                 list(recorder.replay(0, recorder.cursor, (), None))
         else:
             recorder._writer._close_database()  # or the pages would come from SQLite's cache
-        recorder.add(new := Run().frequency(0))
+        add(recorder, new := Run().frequency(0))
         recorder.flush()
         assert recorder.status()["state"] == "replaced"
     assert list(StoreReader(tmp_path).records()) == [new]
@@ -156,7 +156,7 @@ def test_a_directory_that_comes_late_or_is_deleted_is_made_again(tmp_path):
     with Recorder(store_config(directory)) as recorder:
         for remove in (directory.parent.unlink, lambda: shutil.rmtree(directory)):
             remove()
-            recorder.add(event := run.event(1)[1])
+            add(recorder, event := run.event(1)[1])
             wait_until(lambda: not recorder.status()["pending"])
             assert list(StoreReader(directory).records()) == [event]
 

@@ -12,7 +12,7 @@ from pqmon.cli import main
 from pqmon.cli.times import parse_time
 from pqmon.store import Recorder
 from pqmon.store.table import write_csv
-from tests.store.made import T0, THREE_PHASES, Run, fill, store_config
+from tests.store.made import T0, THREE_PHASES, Run, add, fill, store_config
 from tests.support import PQMON
 
 
@@ -30,7 +30,7 @@ def test_json_lines_are_the_stored_records_of_a_range_while_the_writer_runs(tmp_
     events = [record for at_s in (0, 60, 120) for record in run.event(at_s)]
     with Recorder(store_config(tmp_path)) as recorder:
         for record in (*events, run.frequency(70)):
-            recorder.add(record)
+            add(recorder, record)
         recorder.flush()
         times = "--since", "2026-01-01T01:01+01:00", "--until", "2026-01-01 00:02"
         result = export(tmp_path, "--format", "jsonl", "--topics", "event", *times)

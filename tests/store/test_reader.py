@@ -9,7 +9,7 @@ import pytest
 
 from pqmon import ConfigError, InputError, load_config
 from pqmon.store import Recorder, StoreReader
-from tests.store.made import T0, THREE_PHASES, Run, fill, store_config
+from tests.store.made import T0, THREE_PHASES, Run, add, fill, store_config
 
 
 def test_stored_topics_come_back_exactly_and_others_are_not_stored(tmp_path):
@@ -154,7 +154,7 @@ def test_a_user_without_write_access_reads_a_running_a_stopped_and_a_copied_stor
     with tempfile.TemporaryDirectory() as name:  # tmp_path's parents are closed to other users
         directory = Path(name)
         with Recorder(store_config(directory), lossless=True) as recorder:
-            recorder.add(Run().frequency(0))
+            add(recorder, Run().frequency(0))
             recorder.flush()
             assert count() == 1
         assert count() == 1

@@ -8,7 +8,7 @@ import pytest
 from pqmon import Analyzer, PqmonError
 from pqmon.store import Recorder, StoreReader, writer
 from tests.analysis.signals import WYE, level, three_phases, times
-from tests.store.made import T0, Run, store_config, wait_until
+from tests.store.made import T0, Run, add, store_config, wait_until
 from tests.support import of_topic
 
 
@@ -16,14 +16,14 @@ def cut_power(tmp_path, records):
     """A store as it lay on the disk while its recorder was still running."""
     with Recorder(store_config(tmp_path / "running")) as recorder:
         for record in records:
-            recorder.add(record)
+            add(recorder, record)
         recorder.flush()
         return shutil.copytree(tmp_path / "running", tmp_path / "cut")
 
 
 def restart(directory, flags=()):
     with Recorder(store_config(directory)) as recorder:
-        recorder.add(Run(T0 + 1e6).record("status.run", 0, flags=flags, state="start"))
+        add(recorder, Run(T0 + 1e6).record("status.run", 0, flags=flags, state="start"))
         recorder.flush()
     return list(StoreReader(directory).replay(0, recorder.cursor, (), None))
 
@@ -42,9 +42,9 @@ def test_events_and_10min_aggregates_go_to_disk_at_once_and_fine_detail_waits(tm
     urgent = run.start(2) if topic == "event" else run.aggregate(topic, 2)
     with Recorder(store_config(tmp_path)) as recorder:
         for record in fine:
-            recorder.add(record)
+            add(recorder, record)
         assert (list(reader.records()), recorder.status()["pending"]) == ([], 2)
-        recorder.add(urgent)
+        add(recorder, urgent)
         assert wait_until(lambda: list(reader.records(topic))) == [urgent]
         assert len(list(reader.records())) == 3
 
@@ -53,7 +53,7 @@ def test_fine_detail_is_written_when_its_batch_is_due(tmp_path, monkeypatch):
     assert writer.BATCH_S <= 60
     monkeypatch.setattr(writer, "BATCH_S", 0.05)
     with Recorder(store_config(tmp_path)) as recorder:
-        recorder.add(record := Run().frequency(0))
+        add(recorder, record := Run().frequency(0))
         assert wait_until(lambda: list(StoreReader(tmp_path).records())) == [record]
 
 
@@ -77,7 +77,7 @@ def test_an_event_cut_off_by_a_crash_keeps_the_depth_and_phases_that_it_had_reac
     analyzer, t = Analyzer(config, 3200), times(1, 3200)
     with Recorder(config) as recorder:
         for record in analyzer.process(three_phases(50 * t) * level(t, (0.5, 1, 0.2))[:, None]):
-            recorder.add(record)
+            add(recorder, record)
         recorder.capture(analyzer)
         recorder.flush()
         shutil.copytree(tmp_path / "running", tmp_path / "cut")
@@ -116,10 +116,10 @@ def test_a_torn_last_write_loses_only_itself(tmp_path):
     run = Run()
     with Recorder(store_config(tmp_path / "running")) as recorder:
         for event in (events := run.event(1)):
-            recorder.add(event)
+            add(recorder, event)
         recorder.flush()
         whole = (tmp_path / "running" / "pqmon.db-wal").stat().st_size
-        recorder.add(run.aggregate("aggregate.10min", 2))
+        add(recorder, run.aggregate("aggregate.10min", 2))
         recorder.flush()
         store = shutil.copytree(tmp_path / "running", tmp_path / "cut")
     log = store / "pqmon.db-wal"

@@ -3,7 +3,7 @@ from collections import Counter
 from contextlib import closing
 
 from pqmon.store import Recorder, StoreReader
-from tests.store.made import T0, THREE_PHASES, Run, fill, store_config
+from tests.store.made import T0, THREE_PHASES, Run, add, fill, store_config
 
 DAY_S = 86_400
 
@@ -70,7 +70,7 @@ def test_captures_expire_by_their_own_days(tmp_path):
     with Recorder(store_config(tmp_path, store__keep_days={"capture": 2}), lossless=True) as recorder:
         events = [run.event(day * DAY_S)[1] for day in (0, 2, 3)]
         for event in events:
-            recorder.add(event)
+            add(recorder, event)
             folder = tmp_path / "captures" / event["capture"]
             folder.mkdir(parents=True)
             (folder / "part.cfg").touch()

@@ -1,38 +1,20 @@
-"""Numbers, times and verdicts as they are printed."""
+"""Clauses and verdicts as they are printed."""
 
 import math
-from datetime import UTC, datetime, tzinfo
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from itertools import groupby
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import TypeVar
 
+from pqmon.report.facts import ClauseFacts, Facts, Verdict
 from pqmon.report.judge import worst_verdict
 from pqmon.report.period import DAY_S, WEEK_S
+from pqmon.wording import duration
 
-Entry = dict[str, Any]
-
-
-def zone_of(name: str) -> tzinfo:
-    return UTC if name == "UTC" else ZoneInfo(name)
+Key = TypeVar("Key")
 
 
-def moment(time: float, zone: tzinfo, timespec: str = "minutes") -> str:
-    return datetime.fromtimestamp(time, zone).replace(tzinfo=None).isoformat(" ", timespec)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 1:
-        return f"{1000 * seconds:.0f} ms"
-    if seconds < 120:
-        return f"{round(seconds, 3 if seconds < 10 else 1):g} s"
-    minutes = round(seconds / 60)
-    if minutes < 60:
-        return f"{round(seconds) // 60} min {round(seconds) % 60} s".removesuffix(" 0 s")
-    parts = zip((minutes // 1440, minutes // 60 % 24, minutes % 60), ("d", "h", "min"), strict=True)
-    return " ".join(f"{count} {unit}" for count, unit in parts if count)
-
-
-def level(value: float | None, clause: Entry) -> str:
+def level(value: float | None, clause: ClauseFacts) -> str:
     """With as many decimals as it takes to show on which side of the limit it lies."""
     if value is None:
         return "–"
@@ -51,11 +33,11 @@ def share(pct: float | None) -> str:
     return "–" if pct is None else f"{math.floor(round(100 * pct, 6)) / 100:g} %"
 
 
-def limit(clause: Entry) -> str:
+def limit(clause: ClauseFacts) -> str:
     return f"{'≤' if clause['bound'] == 'upper' else '≥'} {clause['limit']:.6g} {clause['unit']}".rstrip()
 
 
-def rule(clause: Entry) -> str:
+def rule(clause: ClauseFacts) -> str:
     values = f"{duration(clause['interval_s'])} values"
     if clause["percentile"] == 100:
         return f"all {values}"
@@ -64,22 +46,38 @@ def rule(clause: Entry) -> str:
     return f"{clause['percentile']:g} % of {values} in {window}"
 
 
-def orders(numbers: list[int]) -> str:
+def orders(clauses: list[ClauseFacts]) -> str:
     """Such as "3, 5, 37–50"."""
+    numbers = sorted(each["order"] or 0 for each in clauses)
     runs = ([order for _, order in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
 
 
-def family(clause: Entry) -> tuple[str, str]:
-    """What the harmonics of one statistic share."""
-    return (clause["title"].split()[0] + " harmonics" if clause["order"] else clause["title"]), rule(clause)
+def family(clause: ClauseFacts) -> str:
+    """The title that the harmonics of voltage or of current share; any other clause has its own."""
+    if not clause["order"]:
+        return clause["title"]
+    return "Current harmonics" if clause["relative_to"] == "demand current" else "Voltage harmonics"
 
 
-def overview(clauses: list[Entry]) -> list[Entry]:
+def statistic(clause: ClauseFacts) -> tuple[object, ...]:
+    """Equal for clauses that differ only in their order."""
+    if not clause["order"]:
+        return (clause["id"],)
+    return clause["relative_to"], clause["interval_s"], clause["window_s"], clause["percentile"]
+
+
+def grouped(clauses: Iterable[ClauseFacts], key: Callable[[ClauseFacts], Key]) -> list[list[ClauseFacts]]:
+    groups = defaultdict(list)
+    for clause in clauses:
+        groups[key(clause)].append(clause)
+    return list(groups.values())
+
+
+def overview(clauses: list[ClauseFacts]) -> list[ClauseFacts]:
     """The clauses, with each family of harmonics folded into the row of the order nearest its limit."""
     rows = []
-    for (title, _), group in groupby(clauses, family):
-        members = list(group)
+    for members in grouped(clauses, statistic):
         if not members[0]["order"]:
             rows += members
             continue
@@ -88,28 +86,29 @@ def overview(clauses: list[Entry]) -> list[Entry]:
         worst = max(
             deciding if verdict == "fail" else members, key=lambda c: (c["measured"] or 0) / c["limit"]
         )
-        named = orders([each["order"] for each in deciding])
+        named = orders(deciding)
         reason = deciding[0]["reason"] if verdict == "not enough data" else worst["reason"]
         if verdict == "fail":
             reason = f"Beyond the limit: order {named}. {reason or ''}".rstrip()
         elif verdict != "pass" and len(deciding) < len(members):
             reason = f"Order {named}: {reason}"
-        title = f"{title} {orders([each['order'] for each in members])}"
+        title = f"{family(worst)} {orders(members)}"
         coverage_pct = min(each["coverage_pct"] for each in members)
         rows.append(
-            worst | {"title": title, "verdict": verdict, "reason": reason, "coverage_pct": coverage_pct}
+            {**worst, "title": title, "verdict": verdict, "reason": reason, "coverage_pct": coverage_pct}
         )
     return rows
 
 
-def conclusion(facts: Entry) -> str:
-    rows = overview(facts["clauses"]) + facts["omitted"]
-
-    verdicts: dict[str, list[str]] = {}  # IEEE 519 has several rules for each quantity
+def conclusion(facts: Facts) -> str:
+    rows = overview(facts["clauses"])
+    verdicts: dict[str, list[Verdict]] = defaultdict(list)  # IEEE 519 has several rules for each quantity
     for row in rows:
-        verdicts.setdefault(family(row)[0] if row.get("order") else row["title"], []).append(row["verdict"])
+        verdicts[family(row)].append(row["verdict"])
+    for omission in facts["omitted"]:
+        verdicts[omission["title"]].append(omission["verdict"])
 
-    def named(verdict: str) -> str:
+    def named(verdict: Verdict) -> str:
         titles = (title for title, found in verdicts.items() if worst_verdict(found) == verdict)
         return ", ".join(title[0].lower() + title[1:] for title in titles)
 

@@ -6,6 +6,7 @@ those dicts, and are never instantiated as anything else.
 
 from pqmon.records.events import EVENT_KINDS, EventRecord
 from pqmon.records.header import FLAGS, SCHEMA, Flag
+from pqmon.records.incidents import IncidentSummary
 from pqmon.records.measurements import (
     AggregateRecord,
     FourierRecord,
@@ -34,6 +35,7 @@ __all__ = [
     "FrequencyRecord",
     "GapRecord",
     "HeartbeatRecord",
+    "IncidentSummary",
     "NotchRecord",
     "ObserverRecord",
     "Record",

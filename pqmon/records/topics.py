@@ -6,6 +6,7 @@ from typing import Literal, TypeGuard
 from pqmon.records import measurements as m
 from pqmon.records import status
 from pqmon.records.events import EVENT_KINDS, EventBody, EventRecord
+from pqmon.records.incidents import IncidentBody, IncidentSummary
 
 Record = (
     m.TrackerRecord
@@ -18,6 +19,7 @@ Record = (
     | m.NotchRecord
     | m.AggregateRecord
     | EventRecord
+    | IncidentSummary
     | status.HeartbeatRecord
     | status.GapRecord
     | status.RunRecord
@@ -33,6 +35,7 @@ Body = (
     | m.NotchBody
     | m.AggregateBody
     | EventBody
+    | IncidentBody
     | status.HeartbeatBody
     | status.GapBody
     | status.RunBody
@@ -64,6 +67,7 @@ TOPICS: dict[str, Topic] = {
     "aggregate.10min": Topic(m.AggregateRecord, 600, "aggregate_10min"),
     "aggregate.2h": Topic(m.AggregateRecord, 7200, "aggregate_2h"),
     **dict.fromkeys(EVENT_KINDS, Topic(EventRecord, kept_as="event")),
+    "incident.summary": Topic(IncidentSummary, kept_as="event"),
     "status.heartbeat": Topic(status.HeartbeatRecord, 1),
     "status.gap": Topic(status.GapRecord, kept_as="event"),
     "status.run": Topic(status.RunRecord, kept_as="event"),

@@ -136,7 +136,7 @@ class Analyzer:
     def open_events(self) -> dict[str, EventProgress]:
         """By id, the fields of each event in progress that may have changed since its `start` message."""
         return {
-            key: {"phases": sorted(event.phases), "magnitude_pct": event.magnitude_pct}
+            key: {"phases": sorted(event.phases), "magnitude_pct": event.magnitude_pct, **event.progress}
             for key, event in self._events.open.items()
         }
 

@@ -10,6 +10,7 @@ EventTopic = Literal[
     "event.sag",
     "event.swell",
     "event.transient",
+    "event.transient_storm",
     "event.rvc",
     "event.harmonic_distortion",
     "event.interharmonic_distortion",
@@ -24,6 +25,8 @@ class EventDetail(TypedDict, total=False):
     steady_change_pct: float | None
     peak_v: float
     oscillation_hz: float | None
+    count: int
+    worst_time: float
 
 
 class EventProgress(EventDetail):
@@ -87,6 +90,12 @@ _KINDS = (
         "up to {size} % of nominal",
         "The voltage on {phases} rose to {size} % of nominal",
         rms=True,
+    ),
+    EventKind(
+        "event.transient_storm",
+        "Transient storm",
+        "{count} counted, up to {size} % of nominal peak",
+        "Spikes on {phases} came too fast to list: {count} counted, up to {size} % of the nominal peak",
     ),
     EventKind(
         "event.transient",

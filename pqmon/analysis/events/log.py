@@ -31,6 +31,8 @@ class OpenEvent:
     phases: set[str]
     magnitude_pct: float
     flags: set[Flag] = field(default_factory=set)
+    progress: EventDetail = field(default_factory=EventDetail)
+    """Further fields as they stand, which a store keeps in case the run is cut off."""
     id: str = ""
     incident: _Incident | None = None
 

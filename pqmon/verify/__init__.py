@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from pqmon.verify import events, flicker, steady, thd, timing
+from pqmon.verify import aggregation, events, flicker, power, steady, thd, timing, wave_events
 from pqmon.verify.point import SAMPLE_RATES, Mains, Point, Result, run
 
 __all__ = ["Point", "Result", "all_points", "run"]
@@ -13,7 +13,11 @@ _GROUPS = (
     steady.harmonics,
     steady.interharmonics,
     steady.unbalance,
-    steady.power,
+    aggregation.harmonics_and_unbalance,
+    power.wye,
+    power.split_phase,
+    power.delta,
+    power.energy,
     steady.signalling,
     thd.methods,
     flicker.pinst,
@@ -22,6 +26,8 @@ _GROUPS = (
     events.dips_and_swells,
     events.sliding_reference,
     events.rapid_changes,
+    wave_events.transients,
+    wave_events.distortion,
     events.flagging,
     timing.gapless,
     timing.resynchronisation,

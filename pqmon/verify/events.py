@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from pqmon.records import Record
-from pqmon.verify.point import PHASES, SAMPLE_RATES, Check, Mains, Point, at_least, ended, windows, within
+from pqmon.verify.point import PHASES, Check, Mains, Point, at_least, ended, windows, within
 from pqmon.verify.signals import Steps, Tone, Wave
 
 Levels = Sequence[tuple[float, float]]
@@ -20,6 +20,9 @@ _KINDS = ("sag", "swell", "interruption", "rvc")
 _FLAGGED = ("measurement.window", "measurement.frequency", "aggregate.3s", "aggregate.10min")
 _ONSET = 150  # cycles: a rapid change needs a steady second before it
 _AFTER_S = 2.5
+# An edge is stamped with the end of the first Urms(1/2) past the threshold: half a cycle or a whole one
+# after a step at a zero crossing. That takes half of a duration's limit. Class A allows a start half a cycle.
+_DELAY = 1
 
 
 class _Expected(NamedTuple):
@@ -62,11 +65,11 @@ def _judge(hz: float, expected: Sequence[_Expected], records: list[Record]) -> I
             yield within(f"{kind} magnitude", event["magnitude_pct"], truth.magnitude_pct, 0.2, "%")
             if truth.steady_change_pct is not None:
                 yield within("ΔUss", event["steady_change_pct"], truth.steady_change_pct, 0.2, "%")
-            # Urms(1/2) passes a threshold half a cycle or a whole one after a step. That alone
-            # takes half of a duration's limit, and a quarter of a cycle either side of the start.
             yield Check(f"{kind} duration", event["duration_s"] * hz, truth.cycles, 1, 0.6, "cycles")
-            start = _ONSET + truth.onset + 0.75
-            yield Check(f"{kind} start", event["elapsed_s"] * hz, start, 1, 0.35, "cycles")
+            late = event["elapsed_s"] * hz - _ONSET - truth.onset
+            quantity = f"{kind} start (the method stamps it up to {_DELAY} cycle late)"
+            yield Check(quantity, late, 0, _DELAY + 0.5, _DELAY + 0.1, "cycles")
+            yield Check(f"cycles by which the {kind} starts before the wave changes", max(0, -late), 0)
 
 
 def _point(
@@ -118,7 +121,7 @@ def sliding_reference(supply: Mains) -> Iterator[Point]:
             yield within("sag magnitude", sag["magnitude_pct"], 50, 0.2, "%")
             yield Check("sag duration", sag["duration_s"] * supply.hz, 5, 1, 0.6, "cycles")
 
-    if supply.sample_rate == SAMPLE_RATES[0]:  # the sample rate has no part in it
+    if supply.is_cheapest:
         steps = Steps([10, 310, 610, 610 + 5 / supply.hz], [1, 0.95, 0.87, 0.5, 0.87])
         yield Point(
             "dips",

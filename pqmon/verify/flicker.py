@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from pqmon.records import Record
-from pqmon.verify.point import SAMPLE_RATES, Check, Mains, Point, aggregates, at_least, whole, windows, within
+from pqmon.verify.point import Check, Mains, Point, aggregates, at_least, whole, windows, within
 from pqmon.verify.signals import Steps, Tone, Wave, modulated
 
 _LAMPS = (230, 120)
@@ -104,7 +104,7 @@ def pst(supply: Mains) -> Iterator[Point]:
 
 def plt(supply: Mains) -> Iterator[Point]:
     """Pst is 3 for the last half hour and 1 before, which tells a cubic mean from any other."""
-    if supply.sample_rate != SAMPLE_RATES[0]:  # the sample rate has no part in it
+    if not supply.is_cheapest:
         return
     change_pct = next(pct for *row, pct in _table(5, supply) if row == [supply, _RANGE_CHANGES])
     duration_s = _PST_SETTLING_S + _PLT_S + 1

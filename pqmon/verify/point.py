@@ -12,14 +12,15 @@ from pqmon.config import Config
 from pqmon.records import AggregateRecord, EventRecord, Record, WindowRecord, is_aggregate, is_event
 from pqmon.records.header import Header
 from pqmon.stream import Input, StreamInfo
-from pqmon.verify.signals import Wave
+from pqmon.verify.signals import Tone, Wave
 
-SAMPLE_RATES = (12_800, 44_100, 50_000)
+SAMPLE_RATES = (6400, 12_800, 44_100, 50_000)
 PHASES = {"U1": 0.0, "U2": -120.0, "U3": 120.0}
 
 # The ends of Class A's range, a frequency just off nominal, and one that no rate is a multiple of.
 _FREQUENCIES = {50: (42.5, 50.05, 57.5, 47.3137), 60: (51.0, 59.95, 69.0, 63.7319)}
-_QUICK_HZ = {(50, 12_800): 57.5, (60, 12_800): 69.0, (50, 44_100): 42.5, (60, 50_000): 51.0}
+_BAND = 0.42  # of the sample rate: what pqmon says it measures
+_QUICK_HZ = {(50, 6400): 57.5, (50, 12_800): 57.5, (60, 12_800): 69.0, (50, 44_100): 42.5, (60, 50_000): 51.0}
 
 # Off unless a point's settings switch them on. No other stage depends on them.
 _UNUSED = {name: {"enabled": False} for name in ("tracker", "segment", "waveform")}
@@ -37,6 +38,19 @@ class Mains(NamedTuple):
     @property
     def window_cycles(self) -> int:
         return self.hz // 5
+
+    @property
+    def is_cheapest(self) -> bool:
+        """For long points in which the sample rate has no part."""
+        return self.sample_rate == min(SAMPLE_RATES)
+
+    def highest_order(self, hz: float) -> int:
+        """The last whose whole harmonic group lies in the band."""
+        return min(50, math.floor(_BAND * self.sample_rate / hz - 0.5))
+
+    def in_band(self, tones: Iterable[Tone]) -> list[Tone]:
+        """What an anti-alias filter leaves."""
+        return [tone for tone in tones if tone.hz < _BAND * self.sample_rate]
 
     def is_quick(self, hz: float | None = None) -> bool:
         """Whether the quick set takes this supply, at `hz` if given. It has every rate and range end."""
@@ -80,6 +94,7 @@ class Point:
     settings: Mapping[str, object] = field(default_factory=dict)
     topics: str = ""
     """The judge sees the topics that begin with this, which keeps a long point's memory small."""
+    wiring: str | None = None
 
     @property
     def name(self) -> str:
@@ -122,7 +137,7 @@ def _analyse(point: Point) -> list[Record]:
     volts, hz, rate = point.supply
     config = Config.model_validate(
         {
-            "grid": {"nominal_voltage": volts, "nominal_frequency": hz},
+            "grid": {"nominal_voltage": volts, "nominal_frequency": hz, "wiring": point.wiring},
             "channels": {name: {"input": number} for number, name in enumerate(point.waves, 1)},
             **_UNUSED,
             **point.settings,
@@ -161,6 +176,11 @@ def at_least(what: str, found: int, needed: int) -> Check:
 def within(quantity: str, measured: float | None, expected: float, limit: float, unit: str) -> Check:
     """A check whose target is a fifth of its limit."""
     return Check(quantity, measured, expected, limit, limit / 5, unit)
+
+
+def class_1(quantity: str, measured: float | None, expected: float, supply: Mains) -> Check:
+    """For a harmonic or interharmonic voltage (IEC 61000-4-7)."""
+    return within(quantity, measured, expected, 0.05 * max(expected, 0.01 * supply.volts), "V")
 
 
 def rms_check(quantity: str, measured: float | None, expected: float, supply: Mains) -> Check:

@@ -2,13 +2,16 @@
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pqmon.dsp.jit import Floats, Samples
+
+Orders = Sequence[tuple[float, float, float]]
+"""Tones as (order, % of the fundamental, degrees)."""
 
 _ROW = 256
 _CHUNK = 256 * _ROW
@@ -42,6 +45,11 @@ class Steps(NamedTuple):
         gains[places] -= np.diff(levels) * (edges - places)
         return gains
 
+    def integral(self, start_s: float, stop_s: float) -> float:
+        return float(
+            np.diff(np.clip([start_s, *self.times_s, stop_s], start_s, stop_s)) @ np.array(self.levels)
+        )
+
 
 @dataclass(frozen=True)
 class Wave:
@@ -49,8 +57,14 @@ class Wave:
     steps: Steps | None = None
     drift_hz_s: float = 0.0
     """How fast the first tone's frequency rises; the others keep their ratio to it."""
+    added: "Wave | None" = None
+    """A disturbance under an envelope of its own."""
 
     def chunks(self, frames: int, rate: float) -> Iterator[Samples]:
+        own = self._own_chunks(frames, rate)
+        return map(np.add, own, self.added.chunks(frames, rate)) if self.added else own
+
+    def _own_chunks(self, frames: int, rate: float) -> Iterator[Samples]:
         omegas = 2 * math.pi * np.array([tone.hz for tone in self.tones]) / rate
         peaks = math.sqrt(2) * np.array([tone.phasor for tone in self.tones])
         # sin(a + b) = sin a cos b + cos a sin b, with a at each row's start: one matrix product a chunk.
@@ -66,6 +80,16 @@ class Wave:
                 starts = peaks * np.exp(1j * np.outer(np.arange(start, start + count, _ROW), omegas))
                 samples = (np.hstack([starts.imag, starts.real]).astype(np.float32) @ table).ravel()[:count]
             yield samples * self.steps.gains(start, count, rate) if self.steps else samples
+
+
+def root_sum_square(tones: Iterable[Tone]) -> float:
+    return math.hypot(*(tone.rms for tone in tones))
+
+
+def difference(first: Sequence[Tone], second: Sequence[Tone]) -> list[Tone]:
+    """Of two waves with the same frequencies."""
+    phasors = [(a.hz, a.phasor - b.phasor) for a, b in zip(first, second, strict=True)]
+    return [Tone(hz, abs(phasor), math.degrees(cmath.phase(phasor))) for hz, phasor in phasors]
 
 
 def true_rms(tones: Sequence[Tone], start_s: float, stop_s: float) -> float:
@@ -88,8 +112,8 @@ def modulated(carrier: Tone, hz: float, depth_pct: float) -> list[Tone]:
     ]
 
 
-def with_orders(fundamental: Tone, orders: Sequence[tuple[float, float, float]]) -> list[Tone]:
-    """Add tones given as (order, % of the fundamental, degrees); they turn with the fundamental's angle."""
+def with_orders(fundamental: Tone, orders: Orders) -> list[Tone]:
+    """Add tones that turn with the fundamental's angle."""
     hz, rms, degrees = fundamental
     return [
         fundamental,

@@ -5,31 +5,34 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Literal
 
 from pqmon.records import Record, WindowRecord
-from pqmon.verify.point import PHASES, Check, Judge, Mains, Point, at_least, rms_check, whole, windows, within
-from pqmon.verify.signals import Tone, Wave, with_orders
+from pqmon.verify.point import (
+    PHASES,
+    Check,
+    Judge,
+    Mains,
+    Point,
+    at_least,
+    class_1,
+    rms_check,
+    whole,
+    windows,
+    within,
+)
+from pqmon.verify.signals import Orders, Tone, Wave, root_sum_square, with_orders
 
-Orders = Sequence[tuple[float, float, float]]
-
-_DURATION_S = 2.1
+DURATION_S = 2.1
 _WINDOWS = 8  # that fit into it at the lowest frequency
 _HIGHEST_ORDER = 50
 _THD_ORDER = 40
-_AMPERES = 10.0
-_POWERS: tuple[tuple[Literal["active_w", "reactive_var", "apparent_va"], str], ...] = (
-    ("active_w", "W"),
-    ("reactive_var", "var"),
-    ("apparent_va", "VA"),
-)
 
 # IEC 62586-2's distorted supply.
-_DISTORTION: Orders = [(3, 10, 180), (7, 10, 180), (11, 10, 180), (15, 4, 180), (19, 5, 180), (23, 5, 180)]
-_SHAPES: dict[str, Orders] = {"sine": [], "distorted": _DISTORTION}
+DISTORTION: Orders = [(3, 10, 180), (7, 10, 180), (11, 10, 180), (15, 4, 180), (19, 5, 180), (23, 5, 180)]
+_SHAPES: dict[str, Orders] = {"sine": [], "distorted": DISTORTION}
 
 
-def _each_window(checks: Callable[[WindowRecord], Iterable[Check]]) -> Judge:
+def each_window(checks: Callable[[WindowRecord], Iterable[Check]]) -> Judge:
     def judge(records: list[Record]) -> Iterator[Check]:
         found = whole(windows(records))
         yield at_least("windows", len(found), _WINDOWS)
@@ -37,10 +40,6 @@ def _each_window(checks: Callable[[WindowRecord], Iterable[Check]]) -> Judge:
             yield from checks(window)
 
     return judge
-
-
-def _root_sum_square(tones: Iterable[Tone]) -> float:
-    return math.hypot(*(tone.rms for tone in tones))
 
 
 def rms(supply: Mains) -> Iterator[Point]:
@@ -52,10 +51,10 @@ def rms(supply: Mains) -> Iterator[Point]:
 
     for pct, shape, hz in product((10, 45, 80, 100, 115, 150), _SHAPES, supply.frequencies):
         tones = with_orders(Tone(hz, supply.volts * pct / 100, 17), _SHAPES[shape])
-        judge = _each_window(partial(checks, _root_sum_square(tones)))
+        judge = each_window(partial(checks, root_sum_square(tones)))
         quick = supply.is_quick(hz) and (pct, shape) in ((10, "sine"), (150, "distorted"))
         yield Point(
-            "rms", f"{pct} % {shape} at {hz} Hz", supply, {"U1": Wave(tones)}, _DURATION_S, judge, quick
+            "rms", f"{pct} % {shape} at {hz} Hz", supply, {"U1": Wave(tones)}, DURATION_S, judge, quick
         )
 
 
@@ -68,7 +67,7 @@ def frequency(supply: Mains) -> Iterator[Point]:
 
     cases: list[tuple[str, float, Orders, float]] = [
         ("sine", 100, [], 0),
-        ("distorted", 100, _DISTORTION, 0),
+        ("distorted", 100, DISTORTION, 0),
         ("10 % of nominal voltage", 10, [], 0),
         ("1 % interharmonics", 100, [(0.53, 1, 0), (3.47, 1, 0)], 0),
         ("drifting by 10 mHz/s", 100, [], 0.01),
@@ -98,60 +97,65 @@ def _spectrum_checks(supply: Mains, tones: Sequence[Tone], window: WindowRecord)
         low, high = centre - cycles // 2, centre + cycles // 2
         return math.hypot(in_bins(low, high - 1), in_bins(low + 1, high)) / math.sqrt(2)
 
-    def class_1(quantity: str, measured: float | None, expected: float) -> Check:
-        return within(quantity, measured, expected, 0.05 * max(expected, 0.01 * supply.volts), "V")
-
     cycles, values = supply.window_cycles, window["channels"]["U1"]
     bins = {round(cycles * tone.hz / tones[0].hz): tone.rms for tone in tones}
     groups = [group(order * cycles) for order in range(_THD_ORDER + 1)]
     subgroups = [in_bins(order * cycles - 1, order * cycles + 1) for order in range(_HIGHEST_ORDER + 1)]
-    for order in range(_HIGHEST_ORDER):
-        yield class_1(f"harmonic {order + 1}", values["harmonics_rms"][order + 1], subgroups[order + 1])
-        centred = in_bins(order * cycles + 2, (order + 1) * cycles - 2)
-        yield class_1(f"interharmonic {order}", values["interharmonics_rms"][order], centred)
+    highest = supply.highest_order(tones[0].hz)
+    for order in range(1, _HIGHEST_ORDER + 1):
+        harmonic, below = values["harmonics_rms"][order], values["interharmonics_rms"][order - 1]
+        centred = in_bins((order - 1) * cycles + 2, order * cycles - 2)
+        if order <= highest or harmonic is not None:  # beyond the band, it may be nil but not wrong
+            yield class_1(f"harmonic {order}", harmonic, subgroups[order], supply)
+            yield class_1(f"interharmonic {order - 1}", below, centred, supply)
     totals = (("THDS", values["thd_pct"], subgroups), ("THDG", values["thdg_pct"], groups))
     for quantity, measured, levels in totals:
         thd_pct = 100 * math.hypot(*levels[2 : _THD_ORDER + 1]) / levels[1]
         yield within(quantity, measured, thd_pct, 0.05 * max(thd_pct, 1), "%")
 
 
-def _spectra(group: str, supply: Mains, cases: dict[str, Orders], quick_cases: set[str]) -> Iterator[Point]:
-    for (case, orders), hz in product(cases.items(), supply.frequencies):
+def _spectra(
+    group: str, supply: Mains, hz: float, cases: dict[str, Orders], quick: set[str]
+) -> Iterator[Point]:
+    for case, orders in cases.items():
         tones = with_orders(Tone(hz, supply.volts, 17), orders)
-        judge = _each_window(partial(_spectrum_checks, supply, tones))
-        quick = supply.is_quick(hz) and case in quick_cases
-        yield Point(group, f"{case} at {hz} Hz", supply, {"U1": Wave(tones)}, _DURATION_S, judge, quick)
+        judge = each_window(partial(_spectrum_checks, supply, tones))
+        is_quick = supply.is_quick(hz) and case in quick
+        yield Point(group, f"{case} at {hz} Hz", supply, {"U1": Wave(tones)}, DURATION_S, judge, is_quick)
 
 
 def harmonics(supply: Mains) -> Iterator[Point]:
-    def all_orders(share: float) -> Orders:
-        return [(order, share * _class_3_pct(order), 7 * order**2) for order in range(2, _HIGHEST_ORDER + 1)]
+    def all_orders(share: float, highest: int) -> Orders:
+        return [(order, share * _class_3_pct(order), 7 * order**2) for order in range(2, highest + 1)]
 
     beside = 1 / supply.window_cycles
-    cases: dict[str, Orders] = {
-        "5 % of order 2": [(2, 5, 0)],
-        "10 % of order 3": [(3, 10, 0)],
-        "1 % of order 50": [(50, 1, 0)],
-        "all orders, low": all_orders(0.1),
-        "all orders, high": all_orders(2),
-        "tones beside order 5": [(5 - beside, 2, 0), (5, 3, 0), (5 + beside, 1, 0)],
-    }
-    return _spectra(
-        "harmonics", supply, cases, {"1 % of order 50", "all orders, high", "tones beside order 5"}
-    )
+    for hz in supply.frequencies:
+        highest = supply.highest_order(hz)
+        cases: dict[str, Orders] = {
+            "5 % of order 2": [(2, 5, 0)],
+            "10 % of order 3": [(3, 10, 0)],
+            f"1 % of order {highest}": [(highest, 1, 0)],
+            "all orders, low": all_orders(0.1, highest),
+            "all orders, high": all_orders(2, highest),
+            "tones beside order 5": [(5 - beside, 2, 0), (5, 3, 0), (5 + beside, 1, 0)],
+        }
+        quick = {f"1 % of order {highest}", "all orders, high", "tones beside order 5"}
+        yield from _spectra("harmonics", supply, hz, cases, quick)
 
 
 def interharmonics(supply: Mains) -> Iterator[Point]:
     edge = 2 / supply.window_cycles
-    four = (2 + edge, 12 - edge, 25.5, 40 + edge)
-    cases: dict[str, Orders] = {
-        "5 % of order 1.5": [(1.5, 5, 0)],
-        "10 % of order 7.5": [(7.5, 10, 0)],
-        "1 % of order 49.5": [(49.5, 1, 0)],
-        "four orders, low": [(order, 0.1, 0) for order in four],
-        "four orders, high": [(order, 4, 0) for order in four],
-    }
-    return _spectra("interharmonics", supply, cases, {"5 % of order 1.5", "four orders, high"})
+    for hz in supply.frequencies:
+        last = supply.highest_order(hz) - 0.5
+        four = (2 + edge, 12 - edge, 25.5, min(40, math.floor(last)) + edge)
+        cases: dict[str, Orders] = {
+            "5 % of order 1.5": [(1.5, 5, 0)],
+            "10 % of order 7.5": [(7.5, 10, 0)],
+            f"1 % of order {last}": [(last, 1, 0)],
+            "four orders, low": [(order, 0.1, 0) for order in four],
+            "four orders, high": [(order, 4, 0) for order in four],
+        }
+        yield from _spectra("interharmonics", supply, hz, cases, {"5 % of order 1.5", "four orders, high"})
 
 
 def unbalance(supply: Mains) -> Iterator[Point]:
@@ -180,50 +184,7 @@ def unbalance(supply: Mains) -> Iterator[Point]:
         }
         case = f"{'/'.join(map(str, levels))} % {shape} at {hz} Hz"
         quick = supply.is_quick(hz) and angles != even and shape == "distorted"
-        yield Point(
-            "unbalance", case, supply, waves, _DURATION_S, _each_window(partial(checks, tones)), quick
-        )
-
-
-def _power_checks(waves: dict[str, Wave], window: WindowRecord) -> Iterator[Check]:
-    expected = {}
-    for phase in "123":
-        voltage, current = waves[f"U{phase}"].tones, waves[f"I{phase}"].tones
-        flows = [u.phasor * i.phasor.conjugate() for u, i in product(voltage, current) if u.hz == i.hz]
-        amperes = _root_sum_square(current)
-        expected[f"L{phase}"] = sum(flows).real, flows[0].imag, _root_sum_square(voltage) * amperes
-        measured = window["channels"][f"I{phase}"]["rms"]
-        yield Check(f"I{phase} RMS", measured, amperes, 0.01 * amperes, 0.0005 * amperes, "A")
-    active, reactive, apparent = map(sum, zip(*expected.values(), strict=True))
-    expected["total"] = active, reactive, apparent
-
-    for name, values in expected.items():
-        power = (window["power"] or {}).get(name)
-        for (key, unit), value in zip(_POWERS, values, strict=True):
-            reading = max(abs(value), 0.1 * values[2])  # an error cannot be a share of nothing
-            yield Check(
-                f"{name} {key}", power[key] if power else None, value, 0.01 * reading, 0.0005 * reading, unit
-            )
-
-
-def power(supply: Mains) -> Iterator[Point]:
-    rectifier: Orders = [(3, 60, 150), (5, 35, 40), (7, 20, 200), (11, 8, 90), (49, 2, 0)]
-    cases: dict[str, tuple[float, Orders, Orders]] = {
-        "in phase": (0, [], []),
-        "60° lagging": (60, [], []),
-        "37° leading": (-37, [], []),
-        "exporting": (160, [], []),
-        "distorted": (25, _DISTORTION, rectifier),
-    }
-    for (case, (lag, voltage, current)), hz in product(cases.items(), supply.frequencies):
-        waves = {
-            name: Wave(with_orders(Tone(hz, supply.volts, angle), voltage)) for name, angle in PHASES.items()
-        }
-        for (name, angle), share in zip(PHASES.items(), (1, 0.5, 0.1), strict=True):
-            waves[f"I{name[1]}"] = Wave(with_orders(Tone(hz, share * _AMPERES, angle - lag), current))
-        judge = _each_window(partial(_power_checks, waves))
-        quick = supply.is_quick(hz) and case == "distorted"
-        yield Point("power", f"{case} at {hz} Hz", supply, waves, _DURATION_S, judge, quick)
+        yield Point("unbalance", case, supply, waves, DURATION_S, each_window(partial(checks, tones)), quick)
 
 
 def signalling(supply: Mains) -> Iterator[Point]:
@@ -233,13 +194,15 @@ def signalling(supply: Mains) -> Iterator[Point]:
 
     for pct, hz in product((0, 1, 3, 9, 15), (316.67, 1060, 2975)):
         carrier = Tone(hz, supply.volts * pct / 100)
+        if not supply.in_band([carrier]):
+            continue
         yield Point(
             "signalling",
             f"{pct} % at {hz} Hz",
             supply,
             {"U1": Wave([Tone(supply.hz, supply.volts), carrier])},
-            _DURATION_S,
-            _each_window(partial(checks, carrier)),
+            DURATION_S,
+            each_window(partial(checks, carrier)),
             quick=supply.is_quick() and (pct, hz) == (9, 2975),
             settings={"window": {"signalling_hz": hz}},
         )

@@ -11,8 +11,8 @@ from pqmon.verify.point import Check, Mains, Point, at_least, whole, within
 from pqmon.verify.signals import Tone, Wave, with_orders
 
 _METHODS = ("tracker", "segment", "observer", "fourier", "notch")
-_ORDERS = ((3, 1.5, 40), (5, 4, 170), (7, 2.5, 300), (11, 1, 90), (13, 0.5, 0))  # an everyday supply
-_THD_PCT = math.hypot(*(pct for _, pct, _ in _ORDERS))
+EVERYDAY = ((3, 1.5, 40), (5, 4, 170), (7, 2.5, 300), (11, 1, 90), (13, 0.5, 0))
+_THD_PCT = math.hypot(*(pct for _, pct, _ in EVERYDAY))
 _DURATION_S = 3.1
 _SETTLED_BY_S = 1.0
 
@@ -41,7 +41,7 @@ def methods(supply: Mains) -> Iterator[Point]:
             "thd",
             f"{method}, {_THD_PCT:.2f} % at {hz} Hz",
             supply,
-            {"U1": Wave(with_orders(Tone(hz, supply.volts, 17), _ORDERS))},
+            {"U1": Wave(with_orders(Tone(hz, supply.volts, 17), EVERYDAY))},
             _DURATION_S,
             partial(_judge, method, supply),
             quick=supply.is_quick(hz),

@@ -16,6 +16,7 @@ _SYNCHRONISM = 0.0003  # of a window's length (IEC 61000-4-7)
 _WINDOWS_IN = {"measurement.window": 1, "aggregate.3s": 15}
 _INTERVAL_S = 600
 _LEAD_S = 10  # before the first 10 min tick, and after the second
+_MARK_S = 1.0
 
 
 def _readings(records: list[Record], topic: str) -> Sequence[WindowRecord | AggregateRecord]:
@@ -85,9 +86,14 @@ def _judge_ticks(supply: Mains, hz: float, expected_rms: float, records: list[Re
 
     intervals = whole(aggregates(records, "aggregate.10min"))
     yield Check("number of whole 10 min values", len(intervals), 1)
+    length_s = math.ceil(_INTERVAL_S / window_s) * window_s  # the window in progress at the tick counts too
     for interval in intervals:
-        yield within("10 min start", interval["time"], _INTERVAL_S, cycle_s, "s")
-        yield within("10 min length", interval["duration_s"], _INTERVAL_S, cycle_s, "s")
+        # How much of each mark it holds shows which samples went into it, whatever times it states.
+        early_s, late_s = (length_s * interval["channels"][name]["rms"] ** 2 for name in ("I1", "I2"))
+        start_s, end_s = ticks_s[0] + _MARK_S - early_s, ticks_s[1] - _MARK_S + late_s
+        yield within("10 min start", start_s, ticks_s[0], cycle_s, "s")
+        yield within("10 min end", end_s, ticks_s[0] + length_s, cycle_s, "s")
+        yield within("10 min time stamp", interval["time"], _INTERVAL_S - _LEAD_S + start_s, cycle_s, "s")
         yield rms_check("10 min RMS", interval["channels"]["U1"]["rms"], expected_rms, supply)
 
 
@@ -111,9 +117,14 @@ def resynchronisation(supply: Mains) -> Iterator[Point]:
             "resynchronisation",
             f"{case} at {hz:g} Hz",
             supply,
-            {"U1": Wave([Tone(hz, supply.volts)], steps)},
+            {
+                "U1": Wave([Tone(hz, supply.volts)], steps),
+                # Marks: 1 A until just after the first tick, and from just before the second.
+                "I1": Wave([Tone(hz, 1)], Steps([_LEAD_S + _MARK_S], [1, 0])),
+                "I2": Wave([Tone(hz, 1)], Steps([_LEAD_S + _INTERVAL_S - _MARK_S], [0, 1])),
+            },
             duration_s,
             partial(_judge_ticks, supply, hz, level * supply.volts),
-            quick=supply == (230, 50, 12_800) and steps is not None,
+            quick=supply == (230, 50, 6400) and steps is not None,
             start_time=_INTERVAL_S - _LEAD_S,
         )

@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from pqmon.config.base import Section
+from pqmon.config.passwords import read_password_file
 
 _NAME = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*", re.ASCII)
 
@@ -25,6 +26,10 @@ class WebSettings(Section):
     """0 lets the system pick a free one."""
     allowed_hosts: tuple[str, ...] = ()
     """Names that a request may ask for, besides addresses, localhost and this machine's own name."""
+    password_file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
+
+    def read_password(self) -> bytes | None:
+        return read_password_file("web.password_file", self.password_file) if self.password_file else None
 
     @field_validator("host")
     @classmethod

@@ -1,15 +1,13 @@
 """What the broker asks for: a password, and TLS."""
 
-import codecs
 import os
 import ssl
-from pathlib import Path
 
 from pqmon.config.mqtt import MqttSettings
+from pqmon.config.passwords import read_password_file
 from pqmon.errors import ConfigError
 
 PASSWORD_VARIABLE = "PQMON_MQTT_PASSWORD"
-_MAX_PASSWORD_BYTES = 65_535
 
 
 def read_password(settings: MqttSettings) -> bytes | None:
@@ -18,16 +16,7 @@ def read_password(settings: MqttSettings) -> bytes | None:
         if password and not settings.username:
             raise ConfigError(f"{PASSWORD_VARIABLE} is set without mqtt.username; set that too")
         return password
-    # No error repeats the setting, which may be the password itself, put there by mistake.
-    rule = "name a file that holds only the password, in UTF-8"
-    try:
-        with Path(settings.password_file).open("rb") as file:
-            password = file.read(_MAX_PASSWORD_BYTES).removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
-    except OSError as error:
-        raise ConfigError(f"mqtt.password_file cannot be read ({error.strerror}); {rule}") from None
-    if len(password.splitlines()) != 1 or b"\0" in password:
-        raise ConfigError(f"mqtt.password_file does not hold one line of text; {rule}")
-    return password
+    return read_password_file("mqtt.password_file", settings.password_file)
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:

@@ -3,7 +3,6 @@
 import gzip
 import io
 import math
-import socket
 import zipfile
 from functools import cache
 from importlib.metadata import distribution
@@ -16,9 +15,8 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.wrappers import Response as BaseResponse
 
 from pqmon.config import Config
-from pqmon.config.web import WebSettings, is_address
 from pqmon.errors import PqmonError
-from pqmon.web import captures, incidents, metrics, overview, trends
+from pqmon.web import access, captures, incidents, metrics, overview, trends
 from pqmon.web.history import Past
 from pqmon.web.live import Live
 
@@ -36,7 +34,7 @@ def create_app(config: Config, live: Live, history: Past) -> Flask:
     app = Flask(__name__)
     app.json = provider = DefaultJSONProvider(app)
     provider.sort_keys = False  # channels keep their order
-    app.before_request(lambda: _check_host(config.web))
+    access.guard(app, config.web)
     app.after_request(_finish)
     app.register_error_handler(HTTPException, lambda error: _text(error.description, error.code))
     app.register_error_handler(PqmonError, lambda error: _text(str(error), 503))
@@ -73,16 +71,6 @@ def create_app(config: Config, live: Live, history: Past) -> Flask:
         return _zipped(_capture_files(history, name), f"{name}.zip")
 
     return app
-
-
-def _check_host(settings: WebSettings) -> None:
-    """Another site could point its name at this address, and read the page through a visitor's browser."""
-    host = request.host.lower()
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].rstrip(".")
-    own = socket.gethostname()
-    known = ("localhost", own, f"{own}.local", settings.host, *settings.allowed_hosts)
-    if not (is_address(name) or "*" in known or name in map(str.lower, known)):
-        abort(403, f"pqmon web does not answer to the name {name!r}; add it to web.allowed_hosts")
 
 
 def _number(name: str, default: float) -> float:

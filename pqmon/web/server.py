@@ -53,14 +53,18 @@ def serve(config: Config, listener: socket.socket) -> None:
             max_request_body_size=_MAX_BODY_BYTES,
             channel_timeout=30,
         )
-        _announce(listener)
+        _announce(listener, config.web)
         server.run()
 
 
-def _announce(listener: socket.socket) -> None:
+def _announce(listener: socket.socket, settings: WebSettings) -> None:
     host, port = listener.getsockname()[:2]
     address = ipaddress.ip_address(host)
     name = "localhost" if address.is_unspecified else f"[{host}]" if address.version == 6 else host
+    if not (address.is_loopback or settings.password_file):
+        logging.getLogger("pqmon").warning(
+            "the page has no password, and web.host is %s: anyone who can reach this port can see when "
+            "each load is switched; set web.password_file",
+            settings.host,
+        )
     print(f"The page is at http://{name}:{port}/ (Ctrl-C stops it)", file=sys.stderr, flush=True)
-    if not address.is_loopback:
-        print("It has no login: anyone who can reach this port can read it.", file=sys.stderr, flush=True)

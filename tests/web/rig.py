@@ -18,13 +18,13 @@ from tests.store.made import store_config, wait_until
 class Rig(ExitStack):
     """`remote` hides the store's files, as on another machine."""
 
-    def __init__(self, directory, site="test", remote=False):
+    def __init__(self, directory, site="test", remote=False, **overrides):
         super().__init__()
         self.station = self.enter_context(Station(directory / "store", time.time() - 1000))
         self.run, self.clock_s = self.station.run, 0.0
         self.run.stamper = Stamper(site)
         folder = directory / ("elsewhere" if remote else "store")
-        self.config = store_config(folder, publish__endpoint=self.station.endpoint)
+        self.config = store_config(folder, publish__endpoint=self.station.endpoint, **overrides)
         self.live, self.history = Live(lambda: self.clock_s), Past(self.config)
         self.app = create_app(self.config, self.live, self.history)
         self.get = self.app.test_client().get

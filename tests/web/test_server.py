@@ -110,11 +110,6 @@ def test_a_bad_number_is_explained(rig, query):
     assert "use a number of seconds" in answer.text
 
 
-def test_an_unknown_host_name_is_refused(rig):
-    hosts = ("localhost:8556", "[::1]:8556", "127.0.0.1", "other.example")
-    assert [rig.get("/metrics", headers={"Host": host}).status_code for host in hosts] == [200, 200, 200, 403]
-
-
 def test_a_damaged_store_leaves_the_live_readings(tmp_path):
     (tmp_path / "elsewhere").mkdir()
     with Rig(tmp_path, remote=True) as rig:

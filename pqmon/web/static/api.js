@@ -2,7 +2,8 @@
 
 export async function fetchJson(path, parameters = {}, timeoutMs = 30000) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
-  const response = await fetch(`${path}?${query}`, { signal: AbortSignal.timeout(timeoutMs) });
+  const base = location.origin + location.pathname; // fetch refuses an address with a password in it
+  const response = await fetch(new URL(`${path}?${query}`, base), { signal: AbortSignal.timeout(timeoutMs) });
   if (!response.ok) throw new Error(await response.text());
   return response.json();
 }

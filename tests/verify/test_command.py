@@ -22,12 +22,12 @@ def test_it_gives_each_points_share_of_the_limit_and_says_what_it_does_not_test(
     done = run_pqmon("verify", "--only", "RMS: 80 % sine at 42.5")
     assert done.returncode == 0, done.stderr
     lines = [line for line in done.stdout.splitlines() if line.startswith("pass")]
-    assert len(lines) == 3
+    assert len(lines) == 4
     assert all(float(line.split()[1]) <= 20 for line in lines)
     assert "no certification" in done.stdout
     assert "does not test your sensor" in done.stdout
-    assert "Passed: 3 of 3." in done.stdout
-    assert "3 of 3 points done" in done.stderr
+    assert "Passed: 4 of 4." in done.stdout
+    assert "4 of 4 points done" in done.stderr
 
 
 def test_jsonl_keeps_all_else_off_standard_output():

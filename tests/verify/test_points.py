@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from pqmon.verify import all_points, run, steady
+from pqmon.verify import all_points, power, run, steady
 from pqmon.verify.point import SAMPLE_RATES, Check, Mains
 from pqmon.verify.signals import Steps, Tone, Wave, modulated, true_rms
+from tests.support import of_topic
 
 POINTS = all_points()
 QUICK = [point for point in POINTS if point.quick]
@@ -31,7 +32,7 @@ def test_the_quick_set_meets_the_targets(point):
 @settings(max_examples=60)
 @given(
     group=st.sampled_from(
-        [steady.rms, steady.harmonics, steady.interharmonics, steady.unbalance, steady.power]
+        [steady.rms, steady.harmonics, steady.interharmonics, steady.unbalance, power.wye, power.delta]
     ),
     grid=st.sampled_from([(230, 50), (120, 60)]),
     rate=st.sampled_from(SAMPLE_RATES),
@@ -49,16 +50,55 @@ def test_the_targets_hold_between_the_listed_frequencies(group, grid, rate, shar
 def test_names_are_unique_and_the_quick_set_has_every_rate():
     assert len({point.name for point in POINTS}) == len(POINTS)
     assert {point.group for point in POINTS} - {point.group for point in QUICK} == {"plt"}
-    assert {point.supply.sample_rate for point in QUICK} == {12_800, 44_100, 50_000}
+    assert {point.supply.sample_rate for point in QUICK} == {6400, 12_800, 44_100, 50_000}
 
 
 def test_every_flicker_table_entry_is_a_point_at_each_rate():
-    assert sum(point.case.startswith("Table") for point in POINTS) == 3 * 346
+    assert sum(point.case.startswith("Table") for point in POINTS) == 4 * 346
 
 
 @pytest.mark.parametrize("point", {each.group: each for each in POINTS}.values(), ids=lambda each: each.group)
 def test_no_point_passes_without_records(point):
     assert not run(replace(point, duration_s=0)).passed
+
+
+def halve_harmonics(record):
+    for values in record["channels"].values():
+        values["harmonics_rms"][2:] = [each and each / 2 for each in values["harmonics_rms"][2:]]
+
+
+def changed(field, change):
+    return lambda record: record.update({field: change(record[field])})
+
+
+def scaled(factor):
+    return lambda table: {key: factor * value for key, value in table.items()}
+
+
+@pytest.mark.parametrize(
+    ("group", "topic", "spoil"),
+    [
+        ("aggregation", "aggregate.10min", halve_harmonics),
+        ("aggregation", "aggregate.2h", halve_harmonics),
+        ("aggregation", "aggregate.2h", changed("unbalance", scaled(0.9))),
+        ("energy", "measurement.window", changed("energy", scaled(1.003))),
+        ("delta", "measurement.window", lambda record: record["channels"].pop("U3")),
+        ("split-phase", "measurement.window", lambda record: record["power"].pop("L2")),
+        ("transients", "event.transient", changed("magnitude_pct", lambda pct: 0.9 * pct)),
+        ("distortion", "event.harmonic_distortion", changed("elapsed_s", lambda seconds: seconds + 3)),
+        ("dips", "event.sag", changed("elapsed_s", lambda seconds: seconds + 0.02)),
+        ("dips", "event.sag", changed("elapsed_s", lambda seconds: seconds - 0.02)),
+    ],
+)
+def test_the_quick_set_notices_a_wrong_record(group, topic, spoil):
+    point = next(each for each in QUICK if each.group == group)
+
+    def judge(records):
+        for record in of_topic(records, topic):
+            spoil(record)
+        return point.judge(records)
+
+    assert not run(replace(point, judge=judge)).passed
 
 
 @pytest.mark.parametrize("measured", [None, math.nan, math.inf])

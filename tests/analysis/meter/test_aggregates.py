@@ -3,8 +3,9 @@ import pytest
 from pytest import approx
 
 from pqmon import Analyzer
+from pqmon.records.topics import AGGREGATES
 from pqmon.stream import Input, StreamInfo
-from tests.analysis.signals import analysed, configured, level, times, values, wave
+from tests.analysis.signals import WYE, analysed, configured, level, three_phases, times, values, wave
 from tests.support import of_topic
 
 RATE = 400
@@ -31,6 +32,26 @@ def test_an_aggregate_is_the_root_of_the_mean_square():
     assert (channel["rms_min"], channel["rms_max"]) == approx((0.92 * 230, 1.06 * 230), abs=0.02)
     assert channel["underdeviation_pct"] == approx(100 - 100 * np.sqrt((0.92**2 + 2) / 3), abs=0.01)
     assert channel["overdeviation_pct"] == approx(100 * np.sqrt((1.06**2 + 2) / 3) - 100, abs=0.01)
+
+
+def test_every_aggregate_has_the_root_mean_square_of_harmonics_and_unbalance():
+    t = times(3, 3200)
+    on = ((t >= 1) & (t < 2))[:, None]
+    extra = {5: 6.0, 7: 3.0, 3.5: 2.0}
+    negative = wave(50 * t[:, None] + np.arange(3) / 3, rms=0.03 * 230)
+    samples = np.where(on, three_phases(50 * t, extra) + negative, three_phases(50 * t))
+    records = analysed(samples, 3200, WYE, only=["window"])
+    share = np.sqrt(1 / 3)  # a plain mean would give a third
+    for topic in AGGREGATES:
+        (aggregate,) = of_topic(records, topic)
+        assert aggregate["unbalance"]["negative_pct"] == approx(3 * share, abs=0.02)
+        for channel in aggregate["channels"].values():
+            expected = [2.3 * share * extra.get(order, 0) for order in range(2, 20)]
+            assert channel["harmonics_rms"][2:20] == approx(expected, abs=0.05)
+            assert channel["interharmonics_rms"][3] == approx(2.3 * share * 2, abs=0.05)
+            fundamental = channel["harmonics_rms"][1]
+            assert fundamental == approx(230, rel=0.011)
+            assert channel["thd_pct"] == approx(230 * share * np.hypot(6, 3) / fundamental, rel=0.005)
 
 
 def test_intervals_follow_utc_and_restart_at_the_tick():

@@ -42,13 +42,17 @@ def _show(title: str, source_type: str, find: Callable[[], Entries]) -> None:
 
 
 def _sound_cards() -> Entries:
-    for each in soundcard.list_devices():
-        default = ", the default" if each.default else ""
-        yield (
-            "device",
-            each.name,
-            f"{each.inputs} inputs, prefers {each.sample_rate:g} samples a second{default}",
-        )
+    cards = soundcard.list_devices()
+    for each in cards:
+        name = soundcard.lasting_name(each, cards)
+        remarks = [f"{each.inputs} inputs", f"prefers {each.sample_rate:g} samples a second"]
+        if each.default:
+            remarks.append("the default")
+        if name != each.name:
+            remarks.append(f"now {each.name.rpartition(' ')[2].strip('()')}")
+        elif "(hw:" in name:
+            remarks.append("its twin may take its number; fix the numbers with the module's index= option")
+        yield "device", name, ", ".join(remarks)
 
 
 def _serial_ports() -> Entries:

@@ -9,6 +9,11 @@ from pqmon.config import Config
 from pqmon.stream import StreamInfo
 
 READ_TIMEOUT_S = 0.2
+DENIED_BY_UNIT = (
+    "the service's unit denies it; remove DevicePolicy= and DeviceAllow= from the unit, "
+    "or restart the service now that the driver is loaded"
+)
+"""The remedy for EPERM on opening a device. What a file's mode refuses is EACCES."""
 
 
 @dataclass(frozen=True)

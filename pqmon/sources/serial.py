@@ -18,7 +18,7 @@ from pqmon.config.channel_map import COUNTER, map_channels
 from pqmon.config.faults import printable
 from pqmon.config.sources import SerialSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
+from pqmon.sources.base import DENIED_BY_UNIT, READ_TIMEOUT_S, Source, Traits
 from pqmon.sources.framing import due
 from pqmon.sources.framing.binary import FrameDecoder
 from pqmon.sources.framing.counter import Piece
@@ -206,6 +206,7 @@ def _open_port(settings: SerialSettings) -> serial.Serial:
             errno.ENOENT: "does not exist; plug the board in, or see `pqmon devices` for a name that "
             "stays the same (/dev/serial/by-id/...)",
             errno.EACCES: "may not be opened by this user; add the user to the group dialout",
+            errno.EPERM: f"may not be opened: {DENIED_BY_UNIT}",
             errno.EAGAIN: in_use,
             errno.EBUSY: in_use,
         }

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.soundcard.source import SILENCE, Device, SilenceGate, pick_device
+from pqmon.sources.soundcard.source import SILENCE, Device, SilenceGate, lasting_name, pick_device
 from tests.service.audio_server import AudioServer
 from tests.service.running import Running
 from tests.support import recording
@@ -111,3 +111,14 @@ def test_one_dead_input_beside_a_live_one_is_no_loss():
     block = np.column_stack([np.zeros(100, np.float32), np.ones(100, np.float32)])
     [kept] = SilenceGate(20).split(block)
     assert np.array_equal(kept, block)
+
+
+def test_the_names_on_offer_find_their_devices_after_the_cards_are_renumbered():
+    def cards(usb, loop):
+        names = [f"USB: Audio (hw:{usb},0)", f"USB: Audio #1 (hw:{usb},1)", "pulse"]
+        names += [f"Loopback: PCM (hw:{loop},{n})" for n in (0, 1)]
+        return [Device(n, name, 2, 48_000, default=False) for n, name in enumerate(names)]
+
+    offered = [lasting_name(each, cards(1, 2)) for each in cards(1, 2)]
+    assert offered[::4] == ["USB: Audio", "Loopback: PCM (hw:*,1)"]
+    assert [pick_device(cards(2, 0), name) for name in offered] == cards(2, 0)

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from pqmon.config import Config
 from pqmon.config.sources import IioSettings
 from pqmon.errors import SourceError
-from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
+from pqmon.sources.base import DENIED_BY_UNIT, READ_TIMEOUT_S, Loss, Source, Traits
 from pqmon.sources.framing.counter import Piece, counted_loss
+from pqmon.sources.iio.repeats import RepeatCheck
 from pqmon.sources.iio.scan import scan_dtype
 from pqmon.sources.iio.sysfs import PERMISSION_REMEDY, TIMESTAMP, Element, IioDevice, find_device
 from pqmon.stream import Input, StreamInfo
@@ -24,6 +25,11 @@ from pqmon.stream import Input, StreamInfo
 _READ_S = 0.1
 _STAMP_JITTER_S = 100e-6  # an interrupt's usual delay
 _JUMPS_OF_A_WRONG_RATE = 100
+_REPEATS = Loss(
+    None,
+    "the samples repeat, as the chip converts less often than it is read; "
+    "lower source.sample_rate, or use the chip's own trigger or a faster chip",
+)
 
 
 class IioSource(Source):
@@ -49,7 +55,11 @@ class IioSource(Source):
         try:  # first, so that we leave the settings alone if another program is capturing
             self._open = device, os.open(self._node, os.O_RDONLY | os.O_NONBLOCK)
         except OSError as error:
-            remedies = {errno.EACCES: PERMISSION_REMEDY, errno.EBUSY: "stop the other program that reads it"}
+            remedies = {
+                errno.EACCES: PERMISSION_REMEDY,
+                errno.EPERM: DENIED_BY_UNIT,
+                errno.EBUSY: "stop the other program that reads it",
+            }
             remedy = remedies.get(error.errno or 0, "check that the driver is loaded")
             raise SourceError(f"{self._node} cannot be opened: {error.strerror}; {remedy}") from None
         try:
@@ -96,6 +106,9 @@ class ScanDecoder:
         self._tail = b""
         self._last_stamp: NDArray[Any] | None = None
         self._jumps_in_a_row = 0
+        # Floats have no counts to judge a step by.
+        limits = [each.type.limits or (0, 0) for each in self._signals for _ in range(each.type.repeat)]
+        self._repeats = RepeatCheck(limits, sample_rate)
 
     def feed(self, data: bytes) -> list[Piece]:
         data = self._tail + data
@@ -105,8 +118,11 @@ class ScanDecoder:
         if count == 0:
             return []
         with np.errstate(invalid="ignore", over="ignore"):  # floats may be anything
-            columns = [_scaled(each, each.type.decode(scans[each.name][:count])) for each in self._signals]
-        values = np.hstack(columns)
+            raw = [each.type.decode(scans[each.name][:count]) for each in self._signals]
+            values = np.hstack(list(map(_scaled, self._signals, raw)))
+            if self._repeats.finds_repeats(np.hstack(raw)):
+                self._last_stamp = None
+                return [_REPEATS]
         if not self._stamped:
             return [values]
         missing = self._missing_before(scans[TIMESTAMP][:, 0].astype(np.int64))

@@ -5,8 +5,10 @@ import math
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import structlog
 
 from pqmon.config.faults import choose_from, shown
 from pqmon.config.sources import IioSettings
@@ -18,6 +20,10 @@ TIMESTAMP = "timestamp"
 PERMISSION_REMEDY = "give this user access with the udev rule in docs/sources.md"
 _BUFFER_S = 2.0
 _WAKE_S = 0.02
+_RATE = "sampling_frequency"
+# This driver counts its rate in kS/s. From 32 of them on its words have 16 bits, whatever their type says.
+_ADS131E08_DRIVER = ("ads131e04", "ads131e06", "ads131e08")
+_ADS131E08_SHORT_WORDS_HZ = 32_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,10 @@ class Element:
     offset: float
     scale: float
     """value = (raw + offset) * scale, in volts or amperes at the chip's pin."""
+
+
+class _RefusedError(SourceError):
+    """The driver does not take a value."""
 
 
 class IioDevice:
@@ -47,15 +57,15 @@ class IioDevice:
         offered = self.scan_elements()
         wanted = self._wanted(settings, [name for name in offered if name != TIMESTAMP])
         _write(self._buffer / "enable", 0)  # a crash leaves it on, and then nothing can be set
-        for name in offered:
-            _write(self._scan / f"in_{name}_en", int(name in wanted or name == TIMESTAMP))
+        chosen = [name for name in offered if name in wanted or name == TIMESTAMP]
+        self._choose(chosen, offered)
         with suppress(SourceError):  # the default clock steps when the time is set
             _write(self.path / "current_timestamp_clock", "monotonic")
         sample_rate = self._set_rate(settings.sample_rate, self._set_trigger(settings.trigger), wanted)
         _write(self._buffer / "length", round(_BUFFER_S * sample_rate))
         with suppress(SourceError):  # without it we are only woken more often
             _write(self._buffer / "watermark", round(_WAKE_S * sample_rate))
-        return [self._element(name) for name in offered if name in wanted or name == TIMESTAMP], sample_rate
+        return [self._element(name, sample_rate) for name in chosen], sample_rate
 
     def enable(self, on: bool) -> None:
         _write(self._buffer / "enable", int(on), "check source.trigger, or choose fewer source.scan_elements")
@@ -76,10 +86,26 @@ class IioDevice:
             raise ConfigError("\n".join(faults))
         return list(wanted)
 
+    def _choose(self, chosen: list[str], offered: list[str]) -> None:
+        """The driver judges the whole set at each write, and some take one element at a time."""
+        for name in offered:
+            _write(self._scan / f"in_{name}_en", 0)
+        for count, name in enumerate(chosen):
+            try:
+                _write(self._scan / f"in_{name}_en", 1)
+            except _RefusedError:
+                raise ConfigError(
+                    f"{self.name} does not capture {' with '.join(chosen[: count + 1])}; "
+                    f"name fewer in source.scan_elements, such as [{shown(chosen[0])}]"
+                ) from None
+
     def _set_trigger(self, name: str | None) -> Path | None:
-        """Attach the trigger if one is named. Gives the directory of the one in use."""
+        """Attach the named trigger, or the chip's own if none is attached. Gives the one in use."""
         current = self.path / "trigger" / "current_trigger"
         triggers = list_triggers(self.path.parent)
+        own = f"{self.name}-dev{self.path.name.removeprefix('iio:device')}"
+        if not name and not _read(current) and own in triggers:
+            name = own
         if name and name not in triggers:  # a timer trigger may be made later in the boot
             found = ", ".join(triggers) or "none"
             raise SourceError(f"there is no IIO trigger named {shown(name)} (triggers found: {found})")
@@ -88,17 +114,13 @@ class IioDevice:
         return triggers.get(_read(current) or "")
 
     def _set_rate(self, wanted: float | None, trigger: Path | None, elements: list[str]) -> float:
-        groups = [
-            [trigger / "sampling_frequency"] if trigger else [],
-            [self.path / "sampling_frequency"],
-            [self._attribute(name, "sampling_frequency") for name in elements],
-        ]
-        files = next((group for group in groups if group and all(map(Path.exists, group))), [])
-        for file in dict.fromkeys(files):
-            if wanted and _number(file) != wanted:
-                offered = _read(file.with_name(file.name + "_available"))
-                _write(file, f"{wanted:.10g}", f"set source.sample_rate to one of: {offered or 'its rates'}")
-        rate = _number(files[0]) if files else wanted  # a driver takes the nearest rate it has
+        groups = [self.path / _RATE], [self._attribute(name, _RATE) for name in elements]
+        own = next((list(dict.fromkeys(group)) for group in groups if all(map(Path.exists, group))), [])
+        unit = 1000 if self.name in _ADS131E08_DRIVER and own and _number(own[0]) <= 64 else 1
+        chip = _RateSetting(own, unit) if own else None
+        timer = _RateSetting([trigger / _RATE]) if trigger and (trigger / _RATE).exists() else None
+        pace = timer or chip
+        rate = pace.set(wanted) if pace else wanted
         if rate is None:
             raise ConfigError(
                 f"source.sample_rate is missing, and {self.name} does not tell its rate; add it"
@@ -108,7 +130,22 @@ class IioDevice:
                 f"{self.name} runs at {rate:g} samples a second; set source.sample_rate to a rate that it "
                 f"has between {MIN_SAMPLE_RATE:g} and {MAX_SAMPLE_RATE:g}"
             )
+        if timer and chip:
+            self._keep_up(chip, rate)
         return rate
+
+    def _keep_up(self, chip: "_RateSetting", timer_rate: float) -> None:
+        """A timer fetches the chip's latest result, which is fresher the faster the chip converts."""
+        fastest = chip.set(max(chip.offered or [timer_rate, chip.set(None)]))
+        if fastest < timer_rate:
+            raise ConfigError(
+                f"source.sample_rate is {timer_rate:g}, but {self.name} converts at most {fastest:g} times "
+                "a second; use a lower rate, or a faster chip"
+            )
+        structlog.get_logger().warning(
+            "the timer is not in step with the chip's conversions, which can read as distortion",
+            late_by_up_to_ms=round(1000 / fastest, 3),
+        )
 
     def _attribute(self, element: str, name: str) -> Path:
         """The element's own file, or else the one that all of its kind share."""
@@ -116,12 +153,14 @@ class IioDevice:
         files = [self.path / f"in_{kind}_{name}" for kind in kinds]
         return next(filter(Path.exists, files), files[0])
 
-    def _element(self, name: str) -> Element:
+    def _element(self, name: str, sample_rate: float) -> Element:
         file = self._scan / f"in_{name}_type"
         try:
             scan_type = ScanType.parse(_read(file) or "")
         except ValueError:
             raise SourceError(f"{file} is {shown(_read(file))}, not a type like le:s12/16>>4") from None
+        if self.name in _ADS131E08_DRIVER and sample_rate >= _ADS131E08_SHORT_WORDS_HZ:
+            scan_type = replace(scan_type, bits=16)
         offset, scale = self._attribute(name, "offset"), self._attribute(name, "scale")
         # The kernel's scale gives millivolts or milliamperes. Without one, the values stay counts.
         return Element(
@@ -130,6 +169,27 @@ class IioDevice:
             _number(offset) if offset.exists() else 0.0,
             _number(scale) / 1000 if scale.exists() else 1.0,
         )
+
+
+class _RateSetting:
+    """The files that set one rate, in multiples of `unit` samples a second."""
+
+    def __init__(self, files: list[Path], unit: int = 1) -> None:
+        self._files, self._unit = files, unit
+        names = files[0].name, re.sub(r"\d+", "", files[0].name), _RATE
+        listed = next(filter(None, (_read(files[0].with_name(f"{name}_available")) for name in names)), "")
+        is_list = re.fullmatch(r"(\d+(\.\d+)?( +|$))+", listed)  # a range is written [lowest step highest]
+        self.offered = [unit * float(each) for each in listed.split()] if is_list else []
+        self._remedy = f"set source.sample_rate to a rate that it has: {listed or 'see its data sheet'}"
+
+    def set(self, wanted: float | None) -> float:
+        """Ask for the nearest rate on offer, since some drivers refuse any other. Gives the rate in force."""
+        if wanted:
+            nearest = min(self.offered or [wanted], key=lambda rate: abs(rate - wanted)) / self._unit
+            for file in self._files:
+                if _number(file) != nearest:
+                    _write(file, f"{nearest:.10g}", self._remedy)
+        return self._unit * _number(self._files[0])
 
 
 def list_devices(directory: str) -> list[IioDevice]:
@@ -170,11 +230,20 @@ def _number(file: Path) -> float:
     raise SourceError(f"{file} {'cannot be read' if text is None else f'is {shown(text)}, not a number'}")
 
 
+def _store(file: Path, text: str) -> None:
+    with os.fdopen(os.open(file, os.O_WRONLY | os.O_TRUNC), "wb", buffering=0) as attribute:
+        attribute.write(text.encode())
+
+
 def _write(file: Path, value: int | str, remedy: str = "the driver does not take that value") -> None:
     try:
-        with os.fdopen(os.open(file, os.O_WRONLY | os.O_TRUNC), "wb", buffering=0) as attribute:
-            attribute.write(f"{value}\n".encode())
+        _store(file, f"{value}\n")
     except OSError as error:
-        remedies = {errno.EACCES: PERMISSION_REMEDY, errno.EINVAL: remedy}
+        remedies = {
+            errno.EACCES: PERMISSION_REMEDY,
+            errno.EROFS: "remove ProtectKernelTunables= from the service's unit",
+            errno.EINVAL: remedy,
+        }
         advice = remedies.get(error.errno or 0, "the device is gone, in use, or lacks this setting")
-        raise SourceError(f"{file} cannot be set to {value}: {error.strerror}; {advice}") from None
+        kind = _RefusedError if error.errno == errno.EINVAL else SourceError
+        raise kind(f"{file} cannot be set to {value}: {error.strerror}; {advice}") from None

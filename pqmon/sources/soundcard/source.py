@@ -1,13 +1,16 @@
 """A sound card, through sounddevice in a capture process (see `capture.py`)."""
 
+import errno
 import json
 import os
+import re
 import select
 import subprocess
 import sys
 from collections import deque
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +18,7 @@ from numpy.typing import NDArray
 from pqmon.config import Config
 from pqmon.config.sources import SoundcardSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import READ_TIMEOUT_S, Loss, Source, Traits
+from pqmon.sources.base import DENIED_BY_UNIT, READ_TIMEOUT_S, Loss, Source, Traits
 from pqmon.sources.soundcard import capture
 from pqmon.stream import Input, StreamInfo
 
@@ -27,6 +30,8 @@ SILENCE = Loss(None, "the sound card gives exact zeros: it is muted, or nothing 
 OVERFLOW = Loss(None, "the sound card's driver overflowed")
 
 Samples = NDArray[np.float32]
+SOUND_NODES = Path("/dev/snd")
+_HW_ADDRESS = re.compile(r" \(hw:\d+,(\d+)\)$")
 
 
 @dataclass(frozen=True)
@@ -124,21 +129,49 @@ class SilenceGate:
         return [*pieces, SILENCE] if self._zeros >= self._min_frames else pieces
 
 
+def lasting_name(device: Device, devices: list[Device]) -> str:
+    """Its shortest name that no other device has. Only two cards of one make need their card number."""
+    others = {name.casefold() for each in devices if each != device for name in _names(each)}
+    return next((name for name in _names(device) if name.casefold() not in others), device.name)
+
+
+def _names(device: Device) -> list[str]:
+    """The card's number in `(hw:1,0)` changes with the order in which cards are found."""
+    return [_HW_ADDRESS.sub("", device.name), _HW_ADDRESS.sub(r" (hw:*,\1)", device.name), device.name]
+
+
 def pick_device(devices: list[Device], wanted: str | None) -> Device:
     """The device of exactly this name, or the only one whose name contains it; else the default input."""
     if wanted is None:
         matches = [device for device in devices if device.default]
     else:
-        partly = [device for device in devices if wanted.casefold() in device.name.casefold()]
-        matches = [device for device in partly if len(device.name) == len(wanted)][:1] or partly
+        name = wanted.casefold()
+        matches = (
+            [device for device in devices if name == device.name.casefold()][:1]
+            or [device for device in devices if name in map(str.casefold, _names(device))]
+            or [device for device in devices if name in device.name.casefold()]
+        )
     if len(matches) > 1:
-        names = ", ".join(repr(device.name) for device in matches)
+        names = ", ".join(repr(lasting_name(device, devices)) for device in matches)
         raise ConfigError(f"source.device is {wanted!r}, which fits several devices; use one of {names}")
     if not matches:
-        present = ", ".join(repr(device.name) for device in devices) or "none"
+        present = ", ".join(repr(lasting_name(device, devices)) for device in devices) or "none"
         missing = "no default sound input" if wanted is None else f"no sound input named {wanted!r}"
-        raise SourceError(f"{missing}; it is unplugged, in use or not permitted (inputs found: {present})")
+        raise SourceError(f"{missing}; {_why_unlisted()} (inputs found: {present})")
     return matches[0]
+
+
+def _why_unlisted() -> str:
+    """PortAudio leaves out a card that it cannot open, and does not say why."""
+    for node in sorted(SOUND_NODES.glob("controlC*")):
+        try:
+            os.close(os.open(node, os.O_RDONLY | os.O_NONBLOCK))
+        except OSError as error:
+            if error.errno == errno.EPERM:
+                return f"{node} may not be opened: {DENIED_BY_UNIT}"
+            if error.errno == errno.EACCES:
+                return f"{node} may not be opened by this user; add the user to the group audio"
+    return "it is unplugged, in use or not permitted"
 
 
 def _inputs_needed(config: Config) -> int:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 from pqmon.records import EVENT_KINDS, EventRecord, Flag, GapRecord
-from pqmon.records.events import EventKind, excursion_pct, kind_of
+from pqmon.records.events import EventKind, beyond_s, excursion_pct, kind_of
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _YEAR_S = 365 * 86_400
@@ -98,9 +98,11 @@ def event_line(event: EventRecord) -> str:
     """The short form, for a list of events."""
     if event["state"] == "start":
         return f"{event_title(event)} began, so far {event_size(event)}."
-    notes = [event["category"], *(_FLAGS[flag][0] for flag in event["flags"] if flag in _FLAGS)]
+    within = "during a longer one" if event.get("within") else None
+    notes = [event["category"], within, *(_FLAGS[flag][0] for flag in event["flags"] if flag in _FLAGS)]
     aside = f" ({'; '.join(filter(None, notes))})" if any(notes) else ""
-    return f"{event_title(event)} lasted {duration(event['duration_s'])}, {event_size(event)}{aside}."
+    lasted = "" if "jump_deg" in event else f" lasted {duration(beyond_s(event))}"
+    return f"{event_title(event)}{lasted}, {event_size(event)}{aside}."
 
 
 def event_story(event: EventRecord, *, in_progress: bool) -> str:
@@ -110,7 +112,7 @@ def event_story(event: EventRecord, *, in_progress: bool) -> str:
         outcome = "It is still going on." if in_progress else "Its end is not known."
         return f"At first, {what[0].lower()}{what[1:]}. {outcome}"
     notes = [_ITIC.get(event.get("itic") or ""), *(_FLAGS[f][1] for f in event["flags"] if f in _FLAGS)]
-    return " ".join([f"{what}.", _course(event), *filter(None, notes)])
+    return " ".join(filter(None, [f"{what}.", _course(event), *notes]))
 
 
 def gap_line(gap: GapRecord) -> str:
@@ -128,5 +130,8 @@ def _filled(template: str, event: EventRecord) -> str:
 def _course(event: EventRecord) -> str:
     if event.get("steady_change_pct") is not None:  # a clean step has next to no duration
         return f"It settled {event['steady_change_pct']:.1f} % from where it had been."
+    if "jump_deg" in event:
+        return ""
+    within = f", during a longer {kind_of(event).name.lower()}" if event.get("within") else ""
     ringing = f" and rang at {event['oscillation_hz']:.0f} Hz" if event.get("oscillation_hz") else ""
-    return f"It lasted {duration(event['duration_s'])}{ringing}."
+    return f"It lasted {duration(beyond_s(event))}{within}{ringing}."

@@ -53,6 +53,10 @@ class EventSettings(Section):
     tihd_pct: Positive = 2.0
     distortion_hysteresis_pct: Annotated[float, Field(ge=0, le=50)] = 10.0
     """In % of `thd_pct` and `tihd_pct`: by default THD must fall to 7.2 % for its event to end."""
+    frequency_pct: Annotated[float, Field(ge=0.1, le=100)] = 1.0
+    phase_jump_deg: Annotated[float, Field(ge=2, le=360)] = 10.0
+    unbalance_pct: Annotated[float, Field(ge=0.1, le=100)] = 3.0
+    overcurrent_a: Positive | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

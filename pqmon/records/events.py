@@ -14,6 +14,10 @@ EventTopic = Literal[
     "event.rvc",
     "event.harmonic_distortion",
     "event.interharmonic_distortion",
+    "event.frequency",
+    "event.phase_jump",
+    "event.unbalance",
+    "event.overcurrent",
 ]
 
 
@@ -22,7 +26,14 @@ class EventDetail(TypedDict, total=False):
 
     itic: Literal["no interruption", "no damage", "prohibited"] | None
     semi_f47: Literal["ride through", "outside", "not covered"] | None
+    beyond_s: float
+    beyond_spans_s: list[list[float]]
+    within: str | None
     steady_change_pct: float | None
+    extreme_hz: float
+    rocof_hz_per_s: float | None
+    jump_deg: float
+    highest_a: float
     peak_v: float
     oscillation_hz: float | None
     count: int
@@ -62,6 +73,8 @@ class EventKind:
     """Judged on Urms(1/2): its magnitude is 100 when all is well, and it has a place on ITIC."""
     countable: bool = True
     """Whether its name takes a number; if not, there are "2 periods of" it."""
+    standing: bool = False
+    """A state of the supply, judged on 3 s values: it shares no incident with a sudden event."""
 
     @property
     def key(self) -> str:
@@ -92,6 +105,18 @@ _KINDS = (
         rms=True,
     ),
     EventKind(
+        "event.frequency",
+        "Frequency deviation",
+        "to {extreme_hz:.2f} Hz",
+        "The frequency went to {extreme_hz:.2f} Hz, {size} % from nominal",
+    ),
+    EventKind(
+        "event.overcurrent",
+        "Overcurrent",
+        "up to {highest_a:.1f} A",
+        "The current on {phases} rose to {highest_a:.1f} A, {size} % of its limit",
+    ),
+    EventKind(
         "event.transient_storm",
         "Transient storm",
         "{count} counted, up to {size} % of nominal peak",
@@ -104,10 +129,24 @@ _KINDS = (
         "A spike of {size} % of the nominal peak hit {phases}",
     ),
     EventKind(
+        "event.phase_jump",
+        "Phase jump",
+        "by {jump_deg:+.1f} degrees",
+        "The angle of the voltage on {phases} jumped by {jump_deg:+.1f} degrees",
+    ),
+    EventKind(
         "event.rvc",
         "Rapid voltage change",
         "by {size} % of nominal",
         "The voltage on {phases} changed abruptly by {size} % of nominal",
+    ),
+    EventKind(
+        "event.unbalance",
+        "Unbalance",
+        "up to {size} %",
+        "The unbalance between {phases} reached {size} %",
+        countable=False,
+        standing=True,
     ),
     EventKind(
         "event.harmonic_distortion",
@@ -115,6 +154,7 @@ _KINDS = (
         "THD up to {size} %",
         "Harmonics (THD) on {phases} reached {size} %",
         countable=False,
+        standing=True,
     ),
     EventKind(
         "event.interharmonic_distortion",
@@ -122,6 +162,7 @@ _KINDS = (
         "TIHD up to {size} %",
         "Interharmonics (TIHD) on {phases} reached {size} %",
         countable=False,
+        standing=True,
     ),
 )
 EVENT_KINDS: dict[str, EventKind] = {kind.topic: kind for kind in _KINDS}
@@ -133,6 +174,17 @@ def kind_of(event: EventRecord) -> EventKind:
     return EVENT_KINDS.get(topic) or EventKind(
         topic, "Event", "{size} %", "An event on {phases} reached {size} %"
     )
+
+
+def beyond_s(event: EventRecord) -> float:
+    """How long it was really beyond its threshold. Hysteresis can make `duration_s` far longer."""
+    return event.get("beyond_s", event["duration_s"])
+
+
+def beyond_spans(event: EventRecord) -> list[tuple[float, float]]:
+    """From when to when it was really beyond its threshold, in Unix seconds."""
+    spans = event.get("beyond_spans_s", [[0.0, event["duration_s"]]])
+    return [(event["time"] + offset_s, event["time"] + offset_s + length_s) for offset_s, length_s in spans]
 
 
 def excursion_pct(event: EventRecord) -> float:

@@ -91,6 +91,8 @@ class Power(TypedDict):
     apparent_va: float
     factor: float | None
     displacement_factor: float | None
+    effective_va: NotRequired[float | None]
+    effective_factor: NotRequired[float | None]
 
 
 class EnergyCount(TypedDict):
@@ -139,6 +141,11 @@ class IntervalChannel(TypedDict):
 
     rms_min: float
     rms_max: float
+    cycle_min: NotRequired[float | None]
+    cycle_max: NotRequired[float | None]
+    thd_max_pct: NotRequired[float | None]
+    tihd_pct: NotRequired[float | None]
+    tihd_max_pct: NotRequired[float | None]
     pst: NotRequired[float | None]
     plt: NotRequired[float | None]
 

@@ -5,14 +5,22 @@ import time
 
 # CLOCK_BOOTTIME runs on through a suspend, which thereby becomes a gap. NTP steers its rate.
 _MONOTONIC = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-_TIME_ERROR = 5
-_TIMEX_BYTES = 512  # more than `struct timex` on any architecture
+_UNSYNCED_ERROR_US = 16_000_000  # where the kernel's bound starts, and to which it grows with no time service
+
+
+class _Timex(ctypes.Structure):
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("rest", ctypes.c_char * 512),  # more than on any architecture
+    )
 
 
 class SystemClock:
     def __init__(self) -> None:
         self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-        self._timex = ctypes.c_char * _TIMEX_BYTES
 
     def now_s(self) -> float:
         return time.clock_gettime(_MONOTONIC)
@@ -25,5 +33,10 @@ class SystemClock:
         return unix_s - before_s
 
     def synced(self) -> bool:
-        """Whether the kernel is being kept on time. A zeroed `struct timex` asks, and changes nothing."""
-        return self._adjtimex is not None and 0 <= self._adjtimex(self._timex()) < _TIME_ERROR
+        """Whether the kernel is being kept on time, by systemd's rule.
+
+        STA_UNSYNC is no guide: chrony leaves it set unless the kernel is to write the hardware clock.
+        """
+        timex = _Timex()  # zeroed, it asks and changes nothing
+        answered = self._adjtimex is not None and self._adjtimex(ctypes.pointer(timex)) >= 0
+        return answered and timex.maxerror < _UNSYNCED_ERROR_US

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import zmq
 
-from pqmon.errors import ConfigError, PqmonError
+from pqmon.errors import NOT_UP_YET, ConfigError, PqmonError
 
 Socket = zmq.Socket[bytes]
 
@@ -73,6 +73,11 @@ def bind(server: Socket, endpoint: str, key: str) -> str:
             raise PqmonError(
                 f"{key} is {endpoint!r}, which is already in use, perhaps by another pqmon; "
                 f"stop that program or set {key} to another address"
+            ) from None
+        if error.errno in NOT_UP_YET:
+            raise PqmonError(
+                f"{key} is {endpoint!r}, which is not an address of this machine, or not yet; "
+                "wait for the network, or use * as the host to listen on every address"
             ) from None
         reason = zmq.strerror(error.errno) if error.errno else error
         remedy = "an address of this machine and a port from 1024" if is_tcp(endpoint) else "a short path"

@@ -4,7 +4,7 @@ import shlex
 import sys
 from importlib.util import find_spec
 
-from pqmon.errors import PqmonError
+from pqmon.errors import ConfigError
 
 
 def require(extra: str, *modules: str) -> None:
@@ -15,7 +15,7 @@ def require(extra: str, *modules: str) -> None:
         except ModuleNotFoundError:  # the package that would hold it is missing too
             found = False
         if not found:
-            raise PqmonError(
+            raise ConfigError(  # its status keeps a unit from starting again and again
                 f"pqmon {extra} needs {module}, which is not installed. In pqmon's source folder, run:\n"
                 f"  {shlex.quote(sys.executable)} -m pip install '.[{extra}]'"
             )

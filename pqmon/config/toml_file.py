@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pqmon.config.faults import Key, printable
-from pqmon.errors import ConfigError
+from pqmon.errors import ConfigError, access_remedy
 
 MAX_CONFIG_BYTES = 256 * 1024
 _MAX_SYNTAX_FAULTS = 10
@@ -109,6 +109,8 @@ def _read(path: Path) -> bytes:
         raise ConfigError(f"{path} does not exist; check the name, or write one with `pqmon init`") from None
     except IsADirectoryError:
         raise ConfigError(f"{path} is a directory; give the config file in it") from None
+    except PermissionError as error:
+        raise ConfigError(f"{path} cannot be read: {error.strerror}; {access_remedy(path)}") from None
     except OSError as error:
         raise ConfigError(f"{path} cannot be read: {error.strerror}") from None
     if len(raw) > MAX_CONFIG_BYTES:
@@ -144,5 +146,6 @@ def _syntax_fault(line: str, reason: str) -> str:
         remedy = "it is given twice; keep one"
     else:
         remedy = next(remedy for pattern, remedy in _REMEDIES if re.search(pattern, line[:200]))
-    shown = "this line" if "password" in line else f"`{printable(line.strip())}`"
+    # A refused reload is told to anyone who asks, and a service's URL holds its token.
+    shown = "this line" if re.search("password|(?<!tcp|udp|ipc)://", line) else f"`{printable(line.strip())}`"
     return f"{shown} is not valid TOML ({printable(reason)}); {remedy}"

@@ -23,13 +23,13 @@ from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
 from pqmon.service.notify import Notifier
 from pqmon.service.outputs import Outputs
 from pqmon.sources import build_source, traits_of
-from pqmon.sources.base import Source
+from pqmon.sources.base import Loss, Source
 from pqmon.stream import StreamInfo
 from pqmon.version import __version__
 
 HEARTBEAT_S = 1.0
-DRAIN_S = 0.3
-"""How long a stop spends on samples that were taken before it."""
+DRAIN_S = 2.0
+"""How long a stop spends on samples that were taken before it. The rest become a gap."""
 RELOADABLE = ("events", "log")
 
 log = structlog.get_logger()
@@ -110,8 +110,12 @@ class Daemon:
         """End the run in good order. Raises the source's error, if that is what ended it."""
         self.acquisition.stop()
         deadline_s = self._clock.now_s() + DRAIN_S
-        while self._live and self._clock.now_s() < deadline_s and (item := self.acquisition.ring.take(0)):
-            self._handle(item)
+        while self._live and (item := self.acquisition.ring.take(0)):
+            if isinstance(item, Delivery) and self._clock.now_s() >= deadline_s:
+                unmeasured = Loss(len(item.samples), "the analysis was behind when the daemon stopped")
+                self._apply(self._sequencer.add(unmeasured))
+            else:
+                self._handle(item)
         if self._announced or not self._error:
             self._announce()
             self._apply(self._sequencer.finish())
@@ -223,6 +227,8 @@ class Daemon:
         # A thread that hangs in the driver may be what keeps the device busy, and only a restart frees it.
         self._stuck = self.acquisition.has_hung_thread and self._source.state != "running"
         status = ": ".join(filter(None, [f"source {self._source.state}", self._source.error]))
+        if self._reload_error:
+            status = f"reload refused: {self._reload_error} ({status})"
         if status != self._status:
             self._status = status
             self._notifier.status(status)

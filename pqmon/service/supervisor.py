@@ -14,7 +14,8 @@ import structlog
 
 from pqmon.errors import PqmonError
 
-STOP_WITHIN_S = 1.7
+STOP_WITHIN_S = 9.0
+"""Just within the unit's TimeoutStopSec, so that the log says what happened."""
 
 log = structlog.get_logger()
 

@@ -84,6 +84,7 @@ class Capture:
         """`shrink` shortens every stretch, for streams so fast that `PART_S` would take too much memory."""
         self.name = name
         self.parts_written = 0
+        self.synced = True
         self._shrink = shrink
         self._incident = event["incident"]
         self._time_offset_s = event["time"] - event["elapsed_s"]
@@ -101,6 +102,7 @@ class Capture:
         )
 
     def note(self, event: EventRecord) -> None:
+        self.synced &= "unsynced" not in event["flags"]
         if event["state"] == "start":
             self._open_events.add(event["id"])
         else:

@@ -112,12 +112,12 @@ class Capturer:
             file_bytes = frames * (8 + 2 * len(self._channels)) + 32 * sum(map(len, trace.values()))
             self._allowance_bytes -= max(file_bytes, _LEAST_COST_BYTES)
             capture.parts_written += 1
-            write = partial(self._write_part, part, self._channels)
+            write = partial(self._write_part, part, self._channels, capture.synced)
             job = partial(self._folder.write, capture.name, capture.parts_written, write, trace)
             self._bytes_queued += part.size_bytes
             self._jobs.put((part.size_bytes, job))
 
-    def _write_part(self, part: Part, channels: tuple[str, ...], stem: Path) -> None:
+    def _write_part(self, part: Part, channels: tuple[str, ...], synced: bool, stem: Path) -> None:
         samples, part.chunks = np.concatenate(part.chunks, axis=1), []  # holds only one copy while writing
         write_comtrade(
             stem,
@@ -129,6 +129,7 @@ class Capturer:
             nominal_frequency=self._config.grid.nominal_frequency,
             start_time=part.start_time,
             trigger_time=part.trigger_time,
+            synced=synced,
         )
 
     def _work(self) -> None:

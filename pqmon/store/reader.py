@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pqmon.config import Config
-from pqmon.errors import ConfigError, InputError, PqmonError
+from pqmon.errors import ConfigError, InputError, PqmonError, access_remedy
 from pqmon.records import INTERVAL_S, EventRecord, Record, is_aggregate, is_event
 from pqmon.records.measurements import AggregateRecord, EnergyCount
 from pqmon.records.topics import AGGREGATES
@@ -227,9 +227,7 @@ class StoreReader:
                 raise DamagedStoreError(
                     f"{self._path} is damaged ({error}); restore a copy, or try sqlite3's `.recover`"
                 ) from None
-            raise PqmonError(
-                f"cannot read {self._path} ({error}); check that this user may read it and its directory"
-            ) from None
+            raise PqmonError(f"cannot read {self._path} ({error}); {access_remedy(self._path)}") from None
 
 
 def _bounds(since: float | None, until: float | None) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from pqmon.store.reader import StoreReader, directory_of
 from pqmon.store.writer import Writer
 
 _CAPTURE_SHARE = 0.25  # of store.max_size_mb
-_STOP_S = 1.2  # a hung disk must not hold up the daemon's stop
+_STOP_S = 4.0  # enough for a slow card, but a hung disk must not hold up the daemon's stop
 
 
 class Recorder:

@@ -118,5 +118,19 @@ def test_the_system_clock_agrees_with_the_kernel():
 
     timex = (ctypes.c_long * 64)()  # modes, offset, freq, maxerror, esterror, status
     answered = ctypes.CDLL(None).adjtimex(timex) >= 0
-    sta_unsync = 0x40
-    assert clock.synced() == (answered and not timex[5] & sta_unsync)
+    assert clock.synced() == (answered and timex[3] < 16_000_000)
+
+
+@pytest.mark.parametrize(
+    ("state", "maximum_error_us", "synced"),
+    [(0, 2000, True), (5, 2000, True), (5, 16_000_000, False), (0, 16_000_000, False), (-1, 0, False)],
+    ids=["timesyncd", "chrony without rtcsync", "after a boot", "long without a server", "call refused"],
+)
+def test_synchronised_goes_by_the_maximum_error_as_in_timedatectl(state, maximum_error_us, synced):
+    def adjtimex(timex):
+        ctypes.cast(timex, ctypes.POINTER(ctypes.c_long))[3] = maximum_error_us
+        return state
+
+    clock = SystemClock()
+    clock._adjtimex = adjtimex
+    assert clock.synced() == synced

@@ -88,3 +88,10 @@ def test_a_file_at_an_ipc_path_is_not_deleted(tmp_path):
     with pytest.raises(ConfigError, match=r"publish\.endpoint .* cannot listen"):
         publisher_on(f"ipc://{path}")
     assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize("host", ["192.0.2.1", "wlan7"])
+def test_an_address_that_is_not_up_is_a_failure_after_which_the_unit_tries_again(host):
+    with pytest.raises(PqmonError, match="not an address of this machine, or not yet") as raised:
+        publisher_on(f"tcp://{host}:5556")
+    assert raised.value.exit_status == 1

@@ -83,6 +83,6 @@ def test_bad_input_is_explained(store, tmp_path, monkeypatch, arguments, message
 def test_without_the_extra_html_names_it_and_json_works(store, monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
     result = pqmon("report", store)
-    assert result.exit_code == 1
+    assert result.exit_code == 2
     assert "pip install '.[report]'" in result.stderr
     assert json.loads(pqmon("report", store, "--format=json").stdout)["site"] == MARKUP

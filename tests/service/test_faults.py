@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
+from pqmon.config import load_config
 from pqmon.errors import ConfigError
+from pqmon.service.supervisor import STOP_WITHIN_S
 from pqmon.store import StoreReader
 from tests.service.rig import START, Device, Rig, mains
 
@@ -126,6 +128,24 @@ def test_a_ring_overrun_is_a_counted_gap_and_what_the_ring_held_is_measured():
     assert gap["samples"] == pytest.approx(3 * 3200, abs=160)
     assert max(beat["ring_fill_pct"] for beat in rig.of("status.heartbeat")) == 100
     assert_healthy_mains(rig)
+
+
+@pytest.mark.parametrize("record_s", [0.0, 0.1], ids=["catches up", "too slow to catch up"])
+def test_a_stop_while_the_analysis_is_behind_accounts_for_every_sample(record_s):
+    def slowly(record):
+        rig.records.append(record)
+        rig.device.clock.time_s += record_s * rig.daemon.acquisition.reader.stopping.is_set()
+
+    rig = Rig(Device(wave=lambda time_s: mains(time_s) * np.where(time_s < 4, 1, 0.5)[:, None]), None, slowly)
+    rig.run(5)
+    rig.run(8, analysing=False)
+    rig.finish()
+    assert rig.device.time_s - 13 < STOP_WITHIN_S / 2
+    _, end = rig.of("event.sag")
+    gaps = rig.of("status.gap")
+    assert ["behind" in gap["cause"] for gap in gaps] == ([True] if record_s else [])
+    assert end["duration_s"] + sum(gap["duration_s"] for gap in gaps) == pytest.approx(9, abs=0.06)
+    assert (rig.records[-1]["topic"], rig.records[-1]["state"]) == ("status.run", "stop")
 
 
 def test_a_sag_that_an_outage_cuts_off_ends_at_once_as_partial():
@@ -269,3 +289,23 @@ def test_a_deltas_derived_voltage_is_among_the_announced_channels():
     rig.finish()
     for topic in "status.run", "status.heartbeat", "measurement.window":
         assert list(rig.of(topic)[0]["channels"]) == ["U1", "U2", "U3"]
+
+
+@pytest.mark.parametrize(("synced", "quality"), [(True, "0"), (False, "F")])
+def test_a_capture_claims_a_locked_clock_only_if_it_had_one(tmp_path, synced, quality):
+    device = Device(wave=lambda time_s: mains(time_s) * np.where(abs(time_s - 2) < 0.1, 0.5, 1)[:, None])
+    device.clock.is_synced = synced
+    rig = Rig(device, {"store.directory": str(tmp_path)})
+    rig.run(4)
+    rig.finish()
+    [recording] = StoreReader(tmp_path).capture(rig.of("event.sag")[-1]["capture"]).recordings
+    assert recording.read_text().splitlines()[-1] == f"{quality},0"
+
+
+def test_a_refused_reload_does_not_publish_a_token(tmp_path):
+    (config := tmp_path / "pqmon.toml").write_text("[alert]\nurls = [tgram://s3cret/1]\n")
+    rig = Rig(Device())
+    rig.daemon.reload(lambda: load_config(config))
+    rig.finish()
+    error = rig.of("status.heartbeat")[-1]["reload_error"]
+    assert ":2: " in error and "s3cret" not in error

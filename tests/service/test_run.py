@@ -89,7 +89,7 @@ def test_sigterm_ends_open_events_and_the_store_and_catch_up_have_them(tmp_path)
         assert beat["store"]["error"] is None and beat["catch_up"]
         with pqmon.subscribe(daemon.endpoint, ["event."], since=0) as late:
             assert late.receive(60)["state"] == "start"
-        assert daemon.stop() == 0  # a stop that takes over 1.7 s is cut short, with status 1
+        assert daemon.stop() == 0
         assert [line["event"] for line in daemon.log][-1] == "stopped"
     end = daemon.of("event.sag")[-1]
     assert end["state"] == "end" and "partial" in end["flags"]
@@ -121,6 +121,9 @@ def test_sighup_reloads_thresholds_without_a_gap_and_a_bad_reload_changes_nothin
     assert daemon.of("status.gap") == []
     starts_s = [window["elapsed_s"] for window in daemon.of("measurement.window")]
     assert np.diff(starts_s).max() < 0.201
+    statuses = [note for note in daemon.notes if note.startswith("STATUS=")]
+    assert re.match("STATUS=reload refused: .*events.sag_pct is 120", statuses[-2])
+    assert statuses[-1] == "STATUS=source running"
     protocol = [note.split("=")[0] for note in daemon.notes if note.startswith(("READY", "RELOADING"))]
     assert protocol == ["READY", "RELOADING", "READY", "RELOADING", "READY"]
 
@@ -208,6 +211,8 @@ def get_stuck(self, timeout_s):
     self._notifier.status("stuck")
     time.sleep(1000)
 Daemon.step = get_stuck
+import pqmon.service.supervisor
+pqmon.service.supervisor.STOP_WITHIN_S = 0.5
 """
     with Running(command=patched(code)) as daemon:
         daemon.until_notified("STATUS=stuck")

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from pqmon.cli import main
+from pqmon.cli.extras import require
 from pqmon.errors import ConfigError
+from pqmon.service.supervisor import STOP_WITHIN_S
 from tests.support import ROOT, program
 
 UNITS = sorted((ROOT / "systemd").glob("*.service"))
@@ -47,9 +49,16 @@ def test_the_command_line_is_one_that_pqmon_takes(unit):
         assert context.params["config_path"] == Path("/etc/pqmon/pqmon.toml")
 
 
-def test_the_daemon_is_watched_and_is_not_restarted_for_a_bad_config():
+@each_unit
+def test_a_bad_config_or_a_missing_extra_is_not_tried_again(unit):
+    with pytest.raises(ConfigError) as missing:
+        require("web", "no_such_module")
+    assert int(settings_of(unit)["RestartPreventExitStatus"]) == missing.value.exit_status
+
+
+def test_the_daemon_is_watched_and_may_use_its_time_to_stop():
     settings = settings_of(ROOT / "systemd" / "pqmon.service")
     assert (settings["Type"], settings["Restart"]) == ("notify", "on-failure")
     assert "WatchdogSec" in settings
-    assert int(settings["RestartPreventExitStatus"]) == ConfigError.exit_status
+    assert 0 < float(settings["TimeoutStopSec"].removesuffix("s")) - STOP_WITHIN_S <= 1
     assert settings["Environment"] == f"NUMBA_CACHE_DIR=/var/cache/{settings['CacheDirectory']}"

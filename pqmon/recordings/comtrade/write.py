@@ -25,6 +25,7 @@ def write_comtrade(
     nominal_frequency: float,
     start_time: float,
     trigger_time: float,
+    synced: bool = True,
 ) -> None:
     """Write `samples`, of shape (channels, frames), to STEM.dat and then STEM.cfg. Times are Unix seconds.
 
@@ -57,7 +58,8 @@ def write_comtrade(
         )
     lines += [f"{nominal_frequency:g}", "1", f"{sample_rate:.6f},{frames}"]
     lines += [_stamp(start_time), _stamp(trigger_time), "BINARY", str(stamp_us)]
-    lines += ["0,0", "0,0"]  # the times are UTC; no leap second
+    # The times are UTC, with no leap second. Quality 0 is a locked clock, and F one that is not reliable.
+    lines += ["0,0", "0,0" if synced else "F,0"]
 
     Path(f"{stem}.cfg").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
 

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ARCH = $(shell dpkg --print-architecture)
 
-.PHONY: run demo test lint bench
+.PHONY: run demo test lint bench deb
 
 run: .venv/.run
 	$(BIN)/pqmon run
@@ -20,6 +21,9 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+deb:
+	debian/build $(ARCH)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

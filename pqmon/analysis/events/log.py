@@ -69,6 +69,8 @@ class EventLog:
         """By id, those that have been announced and have not ended."""
         self.incidents: deque[Incident] = deque(maxlen=64)
         """Those that events may still join."""
+        self.undecided: OpenEvent | None = None
+        """A rapid change that has begun. It is sent only once the voltage is steady, and an incident waits."""
 
     def begin(self, kind: EventTopic, start: float, phases: set[str], magnitude_pct: float) -> OpenEvent:
         """Note an event's start. It has no id and no message until it is announced or ended."""
@@ -94,6 +96,9 @@ class EventLog:
     def take_finished(self, position: float) -> list[Incident]:
         """The incidents that no event after `position` would join. From now on, none does."""
         until_s = self._timeline.elapsed_s(position) - _INCIDENT_GAP_S - _LATE_S
+        change = self.undecided
+        if change and until_s < change.elapsed_s + LASTING_S:
+            until_s = min(until_s, change.elapsed_s - _INCIDENT_GAP_S)
         finished = [each for each in self.incidents if self._reach_s(each, LASTING_S) < until_s]
         for incident in finished:
             self.incidents.remove(incident)

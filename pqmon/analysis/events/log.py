@@ -70,7 +70,7 @@ class EventLog:
         self.incidents: deque[Incident] = deque(maxlen=64)
         """Those that events may still join."""
         self.undecided: OpenEvent | None = None
-        """A rapid change that has begun. It is sent only once the voltage is steady, and an incident waits."""
+        """A rapid change that has begun. It is sent once the voltage is steady, and incidents wait."""
 
     def begin(self, kind: EventTopic, start: float, phases: set[str], magnitude_pct: float) -> OpenEvent:
         """Note an event's start. It has no id and no message until it is announced or ended."""

@@ -11,7 +11,7 @@ import waitress
 
 from pqmon.config import Config
 from pqmon.config.web import WebSettings
-from pqmon.errors import ConfigError, PqmonError
+from pqmon.errors import NOT_UP_YET, ConfigError, PqmonError
 from pqmon.web.app import create_app
 from pqmon.web.feed import Feed
 from pqmon.web.history import Past
@@ -33,7 +33,8 @@ def listen_on(settings: WebSettings) -> socket.socket:
                 f"web.port is {settings.port}, which is already in use; "
                 "stop that program or choose another port with --port"
             ) from None
-        raise ConfigError(
+        kind = PqmonError if getattr(error, "errno", None) in NOT_UP_YET else ConfigError
+        raise kind(
             f"web.host and web.port are {settings.host} and {settings.port}, where pqmon cannot listen "
             f"({getattr(error, 'strerror', error)}); use an address of this machine and a port from 1024"
         ) from None

@@ -127,9 +127,14 @@ def test_a_port_in_use_is_explained():
     assert result.stderr.endswith("choose another port with --port\n")
 
 
+def test_an_address_that_is_not_up_is_a_failure_after_which_the_unit_tries_again():
+    result = CliRunner().invoke(main, ["web", "--set", "web.host=192.0.2.1"])
+    assert (result.exit_code, "cannot listen" in result.stderr) == (1, True)
+
+
 @pytest.mark.parametrize("module", ["flask", "plotly", "prometheus_client", "waitress"])
 def test_a_missing_extra_gives_its_command(monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
     result = CliRunner().invoke(main, ["web"])
-    assert result.exit_code == 1
+    assert result.exit_code == 2
     assert "-m pip install '.[web]'" in result.stderr

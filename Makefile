@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ALL := '.[web,report,mqtt,alert,dev]'
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 ARCH = $(shell dpkg --print-architecture)
 
-.PHONY: run demo test lint bench deb
+.PHONY: run demo test test-lowest lint bench deb
 
 run: .venv/.run
 	$(BIN)/pqmon run
@@ -11,7 +13,14 @@ demo: .venv/.web
 	$(BIN)/python -m pqmon.web.demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/$(PYTEST)
+
+# In an environment of its own, with each lower bound of pyproject.toml as the exact version.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | tr '>' = > build/lowest/pins.txt
+	build/lowest/bin/pip install --quiet -c build/lowest/pins.txt -e $(ALL)
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/numba build/lowest/bin/$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -30,7 +39,7 @@ $(BIN)/python:
 
 .venv/.run: PACKAGES = -e .
 .venv/.web: PACKAGES = -e '.[web]'
-.venv/.dev: PACKAGES = -e '.[web,report,mqtt,dev]'
+.venv/.dev: PACKAGES = -e $(ALL)
 .venv/.bench: PACKAGES = -e . pqopen-lib threadpoolctl
 .venv/.run .venv/.web .venv/.dev .venv/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PACKAGES)

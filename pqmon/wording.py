@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
+from pqmon.config.grid import unit_of
 from pqmon.records import EVENT_KINDS, EventRecord, Flag, GapRecord
 from pqmon.records.events import EventKind, beyond_s, excursion_pct, kind_of
 
@@ -31,6 +32,11 @@ def printable(text: object) -> str:
 
 def number(value: float | None, decimals: int, unit: str = "") -> str:
     return "-" if value is None else f"{value:.{decimals}f} {unit}".rstrip()
+
+
+def rms(channel: str, value: float | None) -> str:
+    unit = unit_of(channel)
+    return number(value, 1 if unit == "V" else 2, unit)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -25,6 +25,8 @@ COMMANDS = {
     "report": "Judge a stored period against EN 50160 or IEEE 519.",
     "web": "Serve the live page and Prometheus metrics.",
     "mqtt": "Forward records to an MQTT broker.",
+    "alert": "Tell people of incidents, by e-mail, ntfy, Telegram and more.",
+    "modbus": "Serve the readings as a SunSpec meter on Modbus TCP.",
 }
 
 

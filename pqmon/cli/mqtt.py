@@ -1,7 +1,5 @@
 """`pqmon mqtt`: forward records to an MQTT broker."""
 
-import signal
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +7,7 @@ import click
 
 from pqmon.cli.extras import require
 from pqmon.cli.options import config_option, set_option
+from pqmon.cli.stopping import stop_on_signals
 from pqmon.cli.times import time_option
 from pqmon.config import load_config
 from pqmon.service.logs import configure_logging
@@ -27,10 +26,7 @@ def command(config_path: Path | None, overrides: dict[str, Any], since: float | 
     require("mqtt", "paho.mqtt")
     config = load_config(config_path, overrides)
     configure_logging(config.log.level)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
 
     from pqmon.mqtt.bridge import forward
 
-    forward(config, stop, since)
+    forward(config, stop_on_signals(), since)

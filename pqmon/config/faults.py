@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -25,7 +26,8 @@ def dotted(key: Key) -> str:
 
 
 def printable(text: str, limit: int = 80) -> str:
-    """Text from a file or a device, made short and safe for a terminal."""
+    """Text from a file or device, made short and safe for a terminal. A service's URL may hold secrets."""
+    text = re.sub(r"(?s)(?<!\btcp|\budp|\bipc)://.*", "://…", text)
     safe = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text[:limit])
     return safe + "…" * (len(text) > limit)
 

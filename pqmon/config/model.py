@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from pqmon.config.alert import AlertSettings
 from pqmon.config.analysis import (
     EventSettings,
     FlickerSettings,
@@ -15,6 +16,7 @@ from pqmon.config.analysis import (
 from pqmon.config.base import Section
 from pqmon.config.grid import Channel, Grid, Role
 from pqmon.config.methods import FourierSettings, NotchSettings, ObserverSettings
+from pqmon.config.modbus import ModbusSettings
 from pqmon.config.mqtt import MqttSettings
 from pqmon.config.outputs import PublishSettings, StoreSettings
 from pqmon.config.report import ReportSettings
@@ -47,12 +49,14 @@ class Config(Section):
     store: StoreSettings = Field(default_factory=StoreSettings)
     web: WebSettings = Field(default_factory=WebSettings)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    alert: AlertSettings = Field(default_factory=AlertSettings)
+    modbus: ModbusSettings = Field(default_factory=ModbusSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
 
 
 def public_settings(config: Config) -> dict[str, Any]:
     """What `status.run` carries: all but the sections that may hold secrets."""
-    return config.model_dump(mode="json", exclude={"web", "mqtt"})
+    return config.model_dump(mode="json", exclude={"web", "mqtt", "alert"})
 
 
 def checked_config(config: object) -> Config:

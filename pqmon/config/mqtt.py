@@ -29,7 +29,7 @@ class MqttSettings(Section):
     key_file: Text | None = None
 
     prefix: Text = "pqmon"
-    topics: Annotated[tuple[Text, ...], Field(min_length=1)] = ("event", "aggregate", "status")
+    topics: Annotated[tuple[Text, ...], Field(min_length=1)] = ("event", "incident", "aggregate", "status")
     cursor_file: Text | None = None
     """`mqtt-cursor.json` in the store's directory unless given."""
     home_assistant: bool = False

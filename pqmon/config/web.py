@@ -4,7 +4,7 @@ import ipaddress
 import re
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from pqmon.config.base import Section
 from pqmon.config.passwords import read_password_file
@@ -20,8 +20,17 @@ def is_address(host: str) -> bool:
     return True
 
 
+def _checked_host(host: str) -> str:
+    if not (is_address(host) or _NAME.fullmatch(host)):
+        raise ValueError("use an address of this machine without a port, or 0.0.0.0 for all of them")
+    return host
+
+
+OwnHost = Annotated[str, AfterValidator(_checked_host)]
+
+
 class WebSettings(Section):
-    host: str = "127.0.0.1"
+    host: OwnHost = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8556
     """0 lets the system pick a free one."""
     allowed_hosts: tuple[str, ...] = ()
@@ -30,13 +39,6 @@ class WebSettings(Section):
 
     def read_password(self) -> bytes | None:
         return read_password_file("web.password_file", self.password_file) if self.password_file else None
-
-    @field_validator("host")
-    @classmethod
-    def _is_host(cls, host: str) -> str:
-        if not (is_address(host) or _NAME.fullmatch(host)):
-            raise ValueError("use an address of this machine without a port, or 0.0.0.0 for all of them")
-        return host
 
     @field_validator("allowed_hosts")
     @classmethod

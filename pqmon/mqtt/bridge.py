@@ -12,14 +12,15 @@ from contextlib import closing, suppress
 import structlog
 
 from pqmon.bus import Subscription, subscribe
+from pqmon.bus.bookmark import Bookmark
 from pqmon.config import Config
-from pqmon.mqtt.bookmark import Bookmark
 from pqmon.mqtt.broker import Broker, BrokerError, Connection
 from pqmon.mqtt.home_assistant import NEEDED_TOPICS, HomeAssistant
 from pqmon.mqtt.messages import Message, SiteTopics
 from pqmon.records import HeartbeatRecord
 
 SILENCE_S = 5.0  # five heartbeats
+FIRST_START_S = 3600.0  # covers a bridge that starts after its daemon, without sending a whole store
 FIRST_RETRY_S = 1.0
 _LAST_RETRY_S = 30.0
 _STOP_S = 2.0  # how long a stop waits for the last confirmations
@@ -34,7 +35,9 @@ def forward(config: Config, stop: threading.Event, since: float | None = None) -
     topics = SiteTopics(config)
     broker = Broker(config.mqtt, will=topics.presence(False))
     subscribe(config).close()  # a bad key is refused now, and not when the broker first answers
-    with closing(Bookmark(config, since)) as bookmark:
+    first_since = time.time() - FIRST_START_S
+    bookmark = Bookmark(config, "mqtt", config.mqtt.cursor_file, first_since=first_since, since=since)
+    with closing(bookmark):
         log.info("forwarding", host=config.mqtt.host, port=broker.port, to=topics.root, **bookmark.place)
         retry_s, last_fault = FIRST_RETRY_S, ""
         while not stop.is_set():
@@ -71,6 +74,7 @@ class _Session:
         self._home = HomeAssistant(config, topics) if config.mqtt.home_assistant else None
         self._unconfirmed: dict[Message, int | None] = {}  # records, in order, with the cursor before each
         self._trusted = False  # whether the broker has taken a record yet
+        self._routine = f"{topics.root}/aggregate/", f"{topics.root}/measurement/"
         self._refused_topics: set[str] = set()
         self._heartbeat: HeartbeatRecord | None = None
         self._online: bool | None = None
@@ -86,7 +90,8 @@ class _Session:
         wanted = [*self._config.mqtt.topics, "status.heartbeat"]
         if self._home:
             wanted += NEEDED_TOPICS
-            self._connection.send(self._home.greeting())
+            for message in self._home.greeting():
+                self._connection.send(message)
         with subscribe(self._config, wanted, **self._bookmark.place) as records:
             while not stop.is_set():
                 # The first goes alone: if the broker keeps refusing it, no others repeat with each attempt.
@@ -117,23 +122,30 @@ class _Session:
             recent = self._heartbeat if self._heard_at - self._beat_at < SILENCE_S else None
             for message in self._home.messages(record, recent):
                 self._connection.send(message)
+                if message.qos and not message.retain:  # an event; discovery comes anew with each connection
+                    self._unconfirmed[message] = before
         return True
 
     def _exchange(self, records: Subscription, wait_s: float) -> None:
-        urgent = False
+        urgent, refused = False, None
         for message, refusal in self._connection.exchange(wait_s):
             if refusal and message in self._unconfirmed:
-                raise BrokerError(
-                    f"the broker refuses {message.topic} ({refusal}), and later records wait for it; "
-                    "change the broker's rules, or take that topic out of mqtt.topics"
-                )
+                refused = refused or f"{message.topic} ({refusal})"
+                continue
             if refusal and message.topic not in self._refused_topics:
                 self._refused_topics.add(message.topic)
                 log.warning(f"the broker refuses {message.topic} ({refusal}); change the broker's rules")
-            self._trusted |= message in self._unconfirmed
-            self._unconfirmed.pop(message, None)
-            urgent |= message.topic.startswith(f"{self._topics.root}/event/")  # a repeat could be an alarm
+            if message in self._unconfirmed:
+                del self._unconfirmed[message]
+                self._trusted = True
+                urgent |= not message.topic.startswith(self._routine)  # a repeat could be an alarm
+        # Also after a refusal, or what was confirmed just before it would be repeated with each attempt.
         self._bookmark.move(next(iter(self._unconfirmed.values()), records.cursor), urgent=urgent)
+        if refused:
+            raise BrokerError(
+                f"the broker refuses {refused}, and later records wait for it; "
+                "change the broker's rules, or take that topic out of mqtt.topics"
+            )
 
     def _set_online(self, online: bool) -> None:
         if online == self._online:

@@ -9,11 +9,20 @@ from typing import Any, NamedTuple
 from pqmon.config import Config
 from pqmon.config.grid import unit_of
 from pqmon.mqtt.messages import Message, SiteTopics
-from pqmon.records import EVENT_KINDS, AggregateRecord, EventRecord, HeartbeatRecord, Record, is_event
+from pqmon.records import (
+    EVENT_KINDS,
+    AggregateRecord,
+    EventRecord,
+    HeartbeatRecord,
+    IncidentSummary,
+    Record,
+    is_event,
+)
 from pqmon.records.events import kind_of
+from pqmon.records.incidents import SEVERITIES
 from pqmon.version import __version__
 
-NEEDED_TOPICS = ("aggregate.3s", "event.")
+NEEDED_TOPICS = ("aggregate.3s", "event.", "incident.")
 _EVENT_TYPES = [kind.key for kind in EVENT_KINDS.values()]
 _FRESH_S = 10.0
 _EXPIRE_S = 30
@@ -39,17 +48,31 @@ class HomeAssistant:
         self._node = "pqmon_" + hashlib.sha256(topics.root.encode()).hexdigest()[:12]  # ids allow only ASCII
         self._readings_topic = f"{topics.root}/home_assistant/readings"
         self._event_topic = f"{topics.root}/home_assistant/event"
+        self._incident_topic = f"{topics.root}/home_assistant/incident"
         self._announced: set[Sensor] = set()
 
-    def greeting(self) -> Message:
-        return self._discovery(
+    def greeting(self) -> Iterator[Message]:
+        yield self._discovery(
             "event", "event", name="Power quality", state_topic=self._event_topic, event_types=_EVENT_TYPES
+        )
+        yield self._discovery(
+            "event", "incident", name="Incident", state_topic=self._incident_topic, event_types=SEVERITIES
+        )
+        yield self._discovery(
+            "sensor",
+            "last_incident",
+            name="Last incident",
+            state_topic=self._incident_topic,
+            value_template="{{ value_json.text[:255] }}",  # the most that a state may hold
+            json_attributes_topic=self._incident_topic,
         )
 
     def messages(self, record: Record, heartbeat: HeartbeatRecord | None) -> Iterator[Message]:
         """`heartbeat` is a recent one. It tells a live reading from one that is being caught up on."""
         if is_event(record) and record["state"] == "end":
             yield Message(self._event_topic, json.dumps(_event(record)), 1)
+        elif record["topic"] == "incident.summary":
+            yield Message(self._incident_topic, json.dumps(_incident(record)), 1)
         elif record["topic"] == "aggregate.3s" and heartbeat and _is_fresh(record, heartbeat):
             values = {sensor: value for sensor, value in _readings(record, heartbeat) if value is not None}
             yield from (self._announce(sensor) for sensor in values if sensor not in self._announced)
@@ -86,7 +109,7 @@ class HomeAssistant:
 def _event(event: EventRecord) -> dict[str, object]:
     return {
         "event_type": kind_of(event).key,
-        "began": datetime.fromtimestamp(event["time"], UTC).isoformat(timespec="milliseconds"),
+        "began": _iso(event["time"]),
         "duration_s": event["duration_s"],
         "phases": event["phases"],
         "magnitude_pct": event["magnitude_pct"],
@@ -95,6 +118,25 @@ def _event(event: EventRecord) -> dict[str, object]:
         "id": event["id"],
         "incident": event["incident"],
     }
+
+
+def _incident(summary: IncidentSummary) -> dict[str, object]:
+    return {
+        "event_type": summary["severity"],
+        "text": summary["text"],
+        "began": _iso(summary["time"]),
+        "duration_s": summary["duration_s"],
+        "ongoing": summary["ongoing"],
+        "direction": summary["direction"],
+        "cause": summary["cause"],
+        "sag_type": summary["sag_type"],
+        "load_change_pct": summary["load_change_pct"],
+        "incident": summary["incident"],
+    }
+
+
+def _iso(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
 
 
 def _is_fresh(record: Record, heartbeat: HeartbeatRecord) -> bool:
@@ -110,6 +152,8 @@ def _readings(record: AggregateRecord, heartbeat: HeartbeatRecord) -> Iterator[t
         else:
             yield Sensor(f"Current {name}", "A", "current", 2), channel["rms"]
         yield Sensor(f"THD {name}", "%", None, 2), channel["thd_pct"]
+        yield Sensor(f"Highest THD {name}", "%", None, 2), channel.get("thd_max_pct")
+        yield Sensor(f"TIHD {name}", "%", None, 2), channel.get("tihd_pct")
     if record["unbalance"]:
         yield Sensor("Unbalance", "%", None, 2), record["unbalance"]["negative_pct"]
     if not record["power"]:

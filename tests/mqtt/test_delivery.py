@@ -118,7 +118,7 @@ def test_a_first_start_sends_the_last_hour_and_remembers_it_without_a_broker(
         with bridging(station, broker):
             wait_until(lambda: "cannot reach the broker" in str(logs))
         broker.start()
-        monkeypatch.setattr("pqmon.mqtt.bookmark.FIRST_START_S", 0)  # as if an hour had passed
+        monkeypatch.setattr("pqmon.mqtt.bridge.FIRST_START_S", 0)  # as if an hour had passed
         with bridging(station, broker):
             assert received_through(station, consumer, recent[0]) == recent
 

@@ -45,6 +45,7 @@ def test_sensors_show_the_readings_and_none_for_what_is_not_measured(station, br
         re.fullmatch(r"homeassistant/(sensor|event)/\w+/\w+/config", each.topic) for each in late.messages
     )
     sensors = {each["name"]: each for each in late.json("homeassistant/sensor")}
+    del sensors["Last incident"]
     assert len({each["unique_id"] for each in sensors.values()}) == len(sensors)
     assert {each["state_topic"] for each in sensors.values()} == {READINGS}
     first, second = (each.payload for each in consumer.under(READINGS))
@@ -72,7 +73,7 @@ def test_a_backlog_gives_its_events_but_is_not_shown_as_the_present(station, bro
     with bridging(station, broker, home_assistant=True):
         received_through(station, consumer, events[-1])
         (event,) = until(station, lambda: consumer.json("pqmon/test/home_assistant/event"))
-    (entity,) = consumer.json("homeassistant/event")
+    entity, _ = consumer.json("homeassistant/event")
     assert entity["state_topic"] == "pqmon/test/home_assistant/event"
     assert (event["event_type"], event["duration_s"]) == ("interruption", 0.25)
     assert event["event_type"] in entity["event_types"]

@@ -66,7 +66,11 @@ def keys():
         yield from (f"{path} may be {json.dumps(each)}" for each in node.get("enum", ()))
         for name, inner in properties.items():
             key = f"{path}.{name}".lstrip(".")
-            yield key + (f" = {json.dumps(inner['default'])}" if "default" in inner else "")
+            yield key
+            if isinstance(default := inner.get("default"), list):
+                yield from (f"{key} includes {json.dumps(each)}" for each in default)
+            elif "default" in inner:
+                yield f"{key} = {json.dumps(default)}"
             yield from walk(key, inner)
         inners = [
             node.get("items"),

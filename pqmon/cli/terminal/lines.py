@@ -1,15 +1,9 @@
 """One line for a record, for every command that talks to people."""
 
 from pqmon import wording
-from pqmon.config.grid import unit_of
 from pqmon.records import HeartbeatRecord, Record, is_aggregate, is_event
 from pqmon.records.measurements import MeterChannel, SegmentChannel, ThdChannel
 from pqmon.wording import number, printable
-
-
-def format_rms(name: str, value: float | None) -> str:
-    unit = unit_of(name)
-    return number(value, 1 if unit == "V" else 2, unit)
 
 
 def describe_record(record: Record) -> str:
@@ -62,9 +56,9 @@ def _readings(record: Record) -> list[str]:
 
 
 def _metered(name: str, values: MeterChannel | SegmentChannel) -> str:
-    return f"{name} {format_rms(name, values['rms'])} THD {number(values['thd_pct'], 1, '%')}"
+    return f"{name} {wording.rms(name, values['rms'])} THD {number(values['thd_pct'], 1, '%')}"
 
 
 def _tracked(name: str, values: ThdChannel) -> str:
-    level, frequency = format_rms(name, values["fundamental_rms"]), number(values["frequency_hz"], 3, "Hz")
+    level, frequency = wording.rms(name, values["fundamental_rms"]), number(values["frequency_hz"], 3, "Hz")
     return f"{name} {level} {frequency} THD {number(values['thd_pct'], 1, '%')}"

@@ -12,7 +12,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from pqmon.cli.terminal.lines import describe_record, describe_source, format_rms, is_event_or_gap
+from pqmon import wording
+from pqmon.cli.terminal.lines import describe_record, describe_source, is_event_or_gap
 from pqmon.records import HeartbeatRecord, Record, SegmentRecord, TrackerRecord, WindowRecord, is_event
 from pqmon.wording import number, printable
 
@@ -102,7 +103,7 @@ class LivePanel:
         elif tracker and (tracked := tracker["channels"].get(name)):
             rms, thd_pct = tracked["fundamental_rms"], tracked["thd_pct"]
         return [
-            format_rms(name, rms),
+            wording.rms(name, rms),
             number(thd_pct, 2, "%"),
             number(fitted["tihd_pct"] if fitted else None, 2, "%"),
             number(metered.get("pinst") if metered else None, 2),

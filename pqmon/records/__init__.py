@@ -19,7 +19,7 @@ from pqmon.records.measurements import (
     WindowRecord,
 )
 from pqmon.records.stamper import Stamper, to_json
-from pqmon.records.status import GapRecord, HeartbeatRecord, RunRecord
+from pqmon.records.status import GapRecord, HeartbeatRecord, ReloadRecord, RunRecord
 from pqmon.records.topics import INTERVAL_S, TOPICS, Record, is_aggregate, is_event
 
 __all__ = [
@@ -39,6 +39,7 @@ __all__ = [
     "NotchRecord",
     "ObserverRecord",
     "Record",
+    "ReloadRecord",
     "RunRecord",
     "SegmentRecord",
     "Stamper",

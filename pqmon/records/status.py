@@ -21,17 +21,24 @@ class ChannelInfo(TypedDict):
     unit: str
 
 
-class RunBody(TypedDict):
-    state: Literal["start", "stop"]
+class SetupBody(TypedDict):
     version: str
     settings: dict[str, Any]
     """The config of the pqmon that sent it, whose keys depend on its version."""
     channels: dict[str, ChannelInfo]
+
+
+class RunBody(SetupBody):
+    state: Literal["start", "stop"]
     caveats: NotRequired[list[str]]
 
 
 class RunRecord(Header, RunBody):
     topic: Literal["status.run"]
+
+
+class ReloadRecord(Header, SetupBody):
+    topic: Literal["status.reload"]
 
 
 class SourceStatus(TypedDict):

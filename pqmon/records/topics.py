@@ -23,6 +23,7 @@ Record = (
     | status.HeartbeatRecord
     | status.GapRecord
     | status.RunRecord
+    | status.ReloadRecord
 )
 Body = (
     m.TrackerBody
@@ -39,6 +40,7 @@ Body = (
     | status.HeartbeatBody
     | status.GapBody
     | status.RunBody
+    | status.SetupBody
 )
 
 Retention = Literal["aggregate_3s", "frequency", "aggregate_10min", "aggregate_2h", "event"]
@@ -71,6 +73,7 @@ TOPICS: dict[str, Topic] = {
     "status.heartbeat": Topic(status.HeartbeatRecord, 1),
     "status.gap": Topic(status.GapRecord, kept_as="event"),
     "status.run": Topic(status.RunRecord, kept_as="event"),
+    "status.reload": Topic(status.ReloadRecord, kept_as="event"),
 }
 
 INTERVAL_S = {name: topic.interval_s for name, topic in TOPICS.items() if topic.interval_s}

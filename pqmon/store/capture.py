@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.records import EventRecord
+from pqmon.records.events import EventProgress
 from pqmon.store.capture_folder import Trace
-from pqmon.store.ledger import EventProgress
 from pqmon.stream import Waveform
 
 PART_S = 4.0  # holds an event of 3 s, the longest "momentary" one, in one file

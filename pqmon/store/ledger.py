@@ -6,16 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Self, TypedDict
 
 from pqmon.records import FLAGS, SCHEMA, EventRecord, GapRecord, Record, is_aggregate, is_event
+from pqmon.records.events import EventProgress
 from pqmon.records.measurements import EnergyCount
 
 DOWNTIME_CAUSE = "downtime: pqmon was killed, crashed or lost power"
-
-
-class EventProgress(TypedDict):
-    """The fields of an open event that have changed since its start message."""
-
-    phases: list[str]
-    magnitude_pct: float
 
 
 class RunSoFar(TypedDict):

@@ -1,11 +1,11 @@
-"""Reads a store, whether a daemon is writing to it or not."""
+"""Reads the records of a store as they were written, whether a daemon is writing to it or not."""
 
 import heapq
 import logging
 import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,9 +13,8 @@ from typing import Any
 
 from pqmon.config import Config
 from pqmon.errors import ConfigError, InputError, PqmonError, access_remedy
-from pqmon.records import INTERVAL_S, EventRecord, Record, is_aggregate, is_event
-from pqmon.records.measurements import AggregateRecord, EnergyCount
-from pqmon.records.topics import AGGREGATES
+from pqmon.records import Record
+from pqmon.records.measurements import EnergyCount
 from pqmon.store import codec
 from pqmon.store.capture_folder import CaptureFolder, Trace
 from pqmon.store.format import (
@@ -25,30 +24,16 @@ from pqmon.store.format import (
     connect_read_only,
     is_damage,
     kinds_with,
+    migrate,
     unpack_state,
     version_of,
 )
-from pqmon.store.ledger import Totals
+from pqmon.store.ledger import State, Totals
 
 _PAGE_ROWS = 500
 
 Row = tuple[Any, ...]
 log = logging.getLogger("pqmon")
-
-
-@dataclass(frozen=True)
-class Incident:
-    id: str
-    events: list[EventRecord]
-    """In the order of time, one message for each event: its end, or its start while it is open."""
-
-    @property
-    def time(self) -> float:
-        return self.events[0]["time"]
-
-    @property
-    def captures(self) -> list[str]:
-        return list(dict.fromkeys(name for event in self.events if (name := event.get("capture"))))
 
 
 @dataclass(frozen=True)
@@ -106,7 +91,7 @@ class StoreReader:
         prefixes = (topics,) if isinstance(topics, str) else tuple(topics)
         columns = f"time, cursor, topic, body, {'spectra' if spectra else 'NULL'}"
         where = "time >= ?1 AND (time > ?1 OR cursor > ?2) AND time < ?3 ORDER BY time, cursor"
-        first, last = _bounds(since, until)
+        first, last = bounds(since, until)
         tables = (
             self._pages(f"SELECT {columns} FROM {kind} WHERE {where}", (first, -1), (last,))
             for kind in kinds_with(prefixes)
@@ -117,7 +102,7 @@ class StoreReader:
         self, after: int, through: int, topics: Sequence[str], since: float | None
     ) -> Iterator[Record]:
         """Stream the records with after < cursor <= through, in the order in which they were published."""
-        first = float(_bounds(since, None)[0])
+        first = float(bounds(since, None)[0])
         tables = []
         for kind in kinds_with(topics):
             start = after
@@ -129,41 +114,6 @@ class StoreReader:
                 query = f"SELECT cursor, topic, body, spectra FROM {kind} WHERE {where}"
                 tables.append(self._pages(query, (start,), (through, first)))
         return self._decoded(heapq.merge(*tables), tuple(topics))
-
-    def trend(
-        self, since: float | None = None, until: float | None = None, max_points: int = 5000
-    ) -> list[AggregateRecord]:
-        """Aggregates to draw a range from, without their spectra: the finest kind that covers it.
-
-        With the default `max_points` that is 3 s for up to four hours, 10 min for a month, and 2 h beyond.
-        """
-        chosen, reach = AGGREGATES[-1], math.inf
-        for topic in reversed(AGGREGATES):
-            times = f"SELECT time FROM {kinds_with([topic])[0]} WHERE time >= ? AND time < ? ORDER BY time"
-            query = f"SELECT count(*), min(time) FROM ({times} LIMIT ?)"
-            for count, first in self._query(query, *_bounds(since, until), max_points + 1):
-                # Retention may have taken the older part of a finer kind.
-                if count and (reach == math.inf or (count <= max_points and first <= reach)):
-                    chosen, reach = topic, first + INTERVAL_S[topic]
-        return list(filter(is_aggregate, self.records(chosen, since, until, spectra=False)))
-
-    def incidents(
-        self, since: float | None = None, until: float | None = None, limit: int = 100
-    ) -> list[Incident]:
-        """The newest incidents that have an event beginning in the range, the newest first."""
-        rows = self._query(
-            "SELECT incident FROM event INDEXED BY event_time WHERE time >= ? AND time < ? "
-            "AND incident IS NOT NULL GROUP BY incident ORDER BY max(time) DESC LIMIT ?",
-            *_bounds(since, until),
-            limit,
-        )
-        return [incident for (name,) in rows if (incident := self.incident(name))]
-
-    def incident(self, incident_id: str) -> Incident | None:
-        query = "SELECT topic, body, spectra FROM event WHERE incident = ? ORDER BY cursor"
-        messages = filter(is_event, self._decoded(self._query(query, incident_id), ()))
-        events = sorted({each["id"]: each for each in messages}.values(), key=lambda each: each["time"])
-        return Incident(incident_id, events) if events else None
 
     def capture(self, name: str) -> StoredCapture | None:
         """The capture that an event names. None if it is not written yet or no longer kept."""
@@ -177,7 +127,7 @@ class StoreReader:
             for kind in kinds_with([topics] if isinstance(topics, str) else topics)
             for order in ("ASC", "DESC")
             for record in self._decoded(
-                self._query(f"SELECT topic, body, NULL FROM {kind} ORDER BY time {order} LIMIT 1"), ()
+                self._query(f"SELECT topic, body, NULL FROM {kind} ORDER BY time {order} LIMIT 1")
             )
         ]
         if not edges:
@@ -186,7 +136,10 @@ class StoreReader:
 
     def energy(self) -> EnergyCount:
         """`imported_wh` and `exported_wh` over all runs."""
-        return Totals.from_state(unpack_state(self._query("SELECT body FROM state"), self._path)).energy
+        return Totals.from_state(self._state()).energy
+
+    def _state(self) -> State:
+        return unpack_state(self._query("SELECT body FROM state"), self._path)
 
     def _pages(self, query: str, key: Row, parameters: Row) -> Iterator[Row]:
         """All rows of a query that takes the first columns of the last row as its first parameters."""
@@ -197,7 +150,7 @@ class StoreReader:
                 return
             key = rows[-1][: len(key)]
 
-    def _decoded(self, rows: Iterable[Row], prefixes: tuple[str, ...]) -> Iterator[Record]:
+    def _decoded(self, rows: Iterable[Row], prefixes: tuple[str, ...] = ()) -> Iterator[Record]:
         for *_, topic, body, spectra in rows:
             if topic.startswith(prefixes or ""):
                 try:
@@ -209,6 +162,11 @@ class StoreReader:
         return next((row[0] for row in self._query(query, *parameters)), None)
 
     def _query(self, query: str, *parameters: Any) -> list[Row]:
+        with self._connected() as database:
+            return database.execute(query, parameters).fetchall()
+
+    @contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
         if not self.exists():
             raise InputError(
                 f"there is no store in {self.directory}; check store.directory, "
@@ -221,7 +179,12 @@ class StoreReader:
                     raise InputError(
                         f"{self._path} has an older format; start `pqmon run` once to upgrade it"
                     )
-                return connection.execute(query, parameters).fetchall() if version else []
+                if version:
+                    yield connection
+                    return
+            with closing(sqlite3.connect(":memory:")) as empty:  # its writer has not laid it out yet
+                migrate(empty, self._path)
+                yield empty
         except (sqlite3.Error, OSError) as error:
             if is_damage(error):
                 raise DamagedStoreError(
@@ -230,5 +193,5 @@ class StoreReader:
             raise PqmonError(f"cannot read {self._path} ({error}); {access_remedy(self._path)}") from None
 
 
-def _bounds(since: float | None, until: float | None) -> tuple[float, float]:
+def bounds(since: float | None, until: float | None) -> tuple[float, float]:
     return -math.inf if since is None else since, math.inf if until is None else until

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Generator, Sequence
+from itertools import filterfalse
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +18,8 @@ from pqmon.store.capture import WaveformSource
 from pqmon.store.capture_folder import CaptureFolder
 from pqmon.store.capturer import Capturer
 from pqmon.store.format import DamagedStoreError
-from pqmon.store.reader import StoreReader, directory_of
+from pqmon.store.history import History
+from pqmon.store.reader import directory_of
 from pqmon.store.writer import Writer
 
 _CAPTURE_SHARE = 0.25  # of store.max_size_mb
@@ -46,7 +48,7 @@ class Recorder:
         log = structlog.wrap_logger(None if structlog.is_configured() else structlog.PrintLogger(sys.stderr))
         self._lossless = lossless
         self._closed = False
-        self._reader = StoreReader(directory)
+        self._reader = History(directory)
         self._folder = CaptureFolder(directory, config.store.max_size_mb * 1e6 * _CAPTURE_SHARE)
         self._writer = Writer(config.store, self._folder, log, live=not lossless)
         if self._writer.owns_directory:
@@ -127,7 +129,11 @@ class Recorder:
         stored_through = min(through, unstored[0].cursor - 1) if unstored else through
         try:
             if self._reader.exists():
-                yield from self._reader.replay(after, stored_through, topics, since)
+                stored = self._reader.replay(after, stored_through, topics, since)
+                # A time asks what happened, and a cursor alone what was published.
+                yield from (
+                    stored if since is None else filterfalse(self._reader.coverage(since).overrules, stored)
+                )
         except DamagedStoreError as error:
             self._writer.report_damage(error, replacements)
             raise

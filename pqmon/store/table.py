@@ -58,7 +58,7 @@ def _fields(record: Record) -> dict[str, Any]:
     with suppress(OverflowError):
         fields["time_utc"] = moment(record["time"], UTC, "milliseconds")
     values: Mapping[str, object] = record
-    if record["topic"] == "status.run":  # its maps are no measurements, and would add a hundred columns
+    if "settings" in record:  # its maps are no measurements, and would add a hundred columns
         values = {
             key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else value
             for key, value in record.items()

@@ -13,6 +13,7 @@ from structlog.typing import FilteringBoundLogger
 from pqmon.config.outputs import StoreSettings
 from pqmon.errors import PqmonError
 from pqmon.records import Record
+from pqmon.records.events import EventProgress
 from pqmon.records.status import StoreStatus
 from pqmon.records.topics import kept_as
 from pqmon.store import files
@@ -20,7 +21,7 @@ from pqmon.store.backlog import Backlog, Entry
 from pqmon.store.capture_folder import CaptureFolder
 from pqmon.store.database import DAY_S, LOG_BYTES, Database, set_aside
 from pqmon.store.format import DATABASE_NAME, NewerStoreError, is_damage
-from pqmon.store.ledger import EventProgress, Ledger, Totals, make_state, new_state, records_after_crash
+from pqmon.store.ledger import Ledger, Totals, make_state, new_state, records_after_crash
 
 BATCH_S = 55.0
 RETRY_S = 5.0

@@ -5,7 +5,7 @@ import time
 
 from pqmon import load_config
 from pqmon.records import Stamper
-from pqmon.store import Recorder, StoreReader
+from pqmon.store import History, Recorder
 
 T0 = 1_767_225_600.0  # 2026-01-01 00:00 UTC
 INTERVALS_S = {"aggregate.3s": 3.0, "aggregate.10min": 600.0, "aggregate.2h": 7200.0}
@@ -29,7 +29,7 @@ def fill(directory, records, **overrides):
     with Recorder(store_config(directory, **overrides), lossless=True) as recorder:
         for record in records:
             add(recorder, record)
-    return StoreReader(directory)
+    return History(directory)
 
 
 def wait_until(condition):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from pqmon import InputError, PqmonError
-from pqmon.store import Recorder, StoreReader, format
+from pqmon.store import History, Recorder, StoreReader, format
 from tests.store.made import T0, Run, fill, store_config
 
 FROZEN = Path(__file__).parent / "version1"
@@ -33,7 +33,7 @@ def store(tmp_path):
 
 
 def test_a_version_1_store_reads_back(store):
-    reader = StoreReader(store)
+    reader = History(store)
     assert list(reader.records()) == RECORDS
     assert reader.energy() == {"imported_wh": 12.5, "exported_wh": 0.25}
     assert [len(each.events) for each in reader.incidents()] == [1, 1]

@@ -20,7 +20,20 @@ def ieee_1159_name(kind: EventTopic, duration_s: float, nominal_hz: float) -> st
     return f"instantaneous {kind.removeprefix('event.')}"
 
 
-def against_curves(kind: EventTopic, magnitude_pct: float, duration_s: float, phases: int) -> EventDetail:
+def is_three_phase(lowest_pct: float, mildest_pct: float) -> bool:
+    """`mildest_pct` is the lowest level that all three reached at once.
+
+    A fault between two lines lowers the other voltages too, by up to a quarter as much as the worst.
+    Whether those cross the threshold is chance, so the phases that did are no guide.
+    """
+    return 100 - mildest_pct > (100 - lowest_pct) / 3
+
+
+def against_curves(
+    kind: EventTopic, magnitude_pct: float, duration_s: float, nominal_hz: float, *, three_phase: bool
+) -> EventDetail:
+    if kind == "event.interruption":  # only windows that lie wholly inside it count, unlike for its sag
+        duration_s += 1.5 / nominal_hz
     # Rounded, so that the last digit of a measurement cannot push an event on a curve over it.
     level, duration_s = round(magnitude_pct, 1), round(duration_s, 3)
     if kind == "event.swell":
@@ -30,5 +43,5 @@ def against_curves(kind: EventTopic, magnitude_pct: float, duration_s: float, ph
     rides = level >= standards.level_at(standards.SEMI_F47, duration_s)
     return {
         "itic": "no interruption" if inside else "no damage",
-        "semi_f47": "not covered" if phases == 3 else "ride through" if rides else "outside",
+        "semi_f47": "not covered" if three_phase else "ride through" if rides else "outside",
     }

@@ -3,14 +3,14 @@
 import math
 
 from pqmon.analysis.cycles import Extremes
-from pqmon.analysis.events.categories import against_curves, ieee_1159_name
-from pqmon.analysis.events.log import OpenEvent
+from pqmon.analysis.events.excursion import Excursion, Limits
 from pqmon.analysis.events.rvc import RvcDetector
 from pqmon.analysis.stage import BLOCK_S, Block, Context, Watcher
-from pqmon.dsp.cycles import END, RMS
+from pqmon.dsp.cycles import END, MEAN, RMS, SPREAD
 from pqmon.records.events import EventTopic
 
 _SLIDING_GAIN = -math.expm1(-BLOCK_S / 60)  # the sliding reference's time constant is one minute
+_STEADY_PCT = 2.5
 
 
 class RmsEvents(Watcher):
@@ -20,7 +20,7 @@ class RmsEvents(Watcher):
         self._nominal = context.config.grid.nominal_voltage
         self._references = [self._nominal] * len(self._phases)
         self._rvc = RvcDetector(context)
-        self._open: dict[EventTopic, OpenEvent] = {}
+        self._open: dict[EventTopic, Excursion] = {}
 
     def reset(self) -> None:
         self._seen_until = float(self._context.history.begin)
@@ -39,16 +39,21 @@ class RmsEvents(Watcher):
         ):
             return
         latest, rows = context.cycles.since(position)
+        limits = self._limits()
+        for kind, excursion in self._open.items():
+            excursion.limits = limits[kind]
         for channel, row in rows:
             before, latest[channel] = latest[channel], row
-            levels = [each[RMS] if each else self._nominal for each in latest]
-            self._judge(row[END], levels, from_the_start=before is None)
+            levels = [100 * each[RMS] / self._nominal if each else 100.0 for each in latest]
+            self._judge(row[END], levels, limits, from_the_start=before is None)
             self._rvc.judge(channel, latest, before, disturbed=bool(self._open))
 
     def process(self, block: Block) -> None:
+        if self._open:
+            self._review(block.stop)
         if self._context.thresholds.reference == "nominal":
             self._references = [self._nominal] * len(self._phases)
-        elif not self._context.timeline.event.touch(*block):
+        elif not self._open and not self._context.timeline.event.touch(*block):
             for channel, reference in enumerate(self._references):
                 levels = self._context.cycles.between(channel, *block, END)[:, RMS]
                 if len(levels):
@@ -57,55 +62,57 @@ class RmsEvents(Watcher):
 
     def flush(self) -> None:
         stop = self._context.history.stop
-        for kind in reversed(list(self._open)):
-            self._open[kind].flags.add("partial")
-            self._end(kind, stop)
+        while self._open:
+            self._open.popitem()[1].end(stop, partial=True)
         self._context.timeline.event.close(stop)
         self._rvc.flush()
 
-    def _judge(self, position: float, levels: list[float], *, from_the_start: bool) -> None:
-        limits = self._context.thresholds
-        absolute = [100 * level / self._nominal for level in levels]
-        relative = [
-            100 * level / reference for level, reference in zip(levels, self._references, strict=True)
-        ]
-        low = {name for name, pct in zip(self._phases, relative, strict=True) if pct < limits.sag_pct}
-        high = {name for name, pct in zip(self._phases, relative, strict=True) if pct > limits.swell_pct}
-        dead = set(self._phases) if max(absolute) < limits.interruption_pct else set()
-        states: tuple[tuple[EventTopic, set[str], bool], ...] = (
-            ("event.sag", set(low), min(relative) >= limits.sag_pct + limits.hysteresis_pct),
-            ("event.swell", set(high), max(relative) <= limits.swell_pct - limits.hysteresis_pct),
-            (
-                "event.interruption",
-                set(dead),
-                max(absolute) >= limits.interruption_pct + limits.hysteresis_pct,
-            ),
-        )
-        for kind, beyond, recovered in states:
-            worst = max if kind == "event.swell" else min
-            event = self._open.get(kind)
-            if event and recovered:
-                self._end(kind, position)
-            elif event:
-                event.phases |= beyond
-                event.magnitude_pct = worst(event.magnitude_pct, *absolute)
-            elif beyond:
-                event = self._open[kind] = self._context.events.begin(kind, position, beyond, worst(absolute))
-                if from_the_start:
-                    event.flags.add("partial")
-                self._context.events.announce(event, position, None, itic=None, semi_f47=None)
+    def _limits(self) -> dict[EventTopic, Limits]:
+        settings = self._context.thresholds
+        shares = [reference / self._nominal for reference in self._references]
+
+        def scaled(pct: float, shares: list[float], *, together: bool = False) -> Limits:
+            back = pct + settings.hysteresis_pct
+            return Limits([pct * each for each in shares], [back * each for each in shares], together)
+
+        return {
+            "event.sag": scaled(settings.sag_pct, shares),
+            "event.swell": scaled(-settings.swell_pct, shares),
+            "event.interruption": scaled(settings.interruption_pct, [1.0] * len(shares), together=True),
+        }
+
+    def _judge(
+        self, position: float, levels: list[float], limits: dict[EventTopic, Limits], *, from_the_start: bool
+    ) -> None:
+        beyond = False
+        for kind, limit in limits.items():
+            signed = _signed(kind, levels)
+            crossed = limit.crossed(signed)
+            beyond |= bool(crossed)
+            if excursion := self._open.get(kind):
+                if not excursion.follow(position, signed):
+                    del self._open[kind]
+            elif crossed:
+                self._open[kind] = Excursion(
+                    self._context, kind, position, signed, limit, partial=from_the_start
+                )
 
         # Flag from the start of the first window beyond a threshold to the end of the last.
         period = self._context.cycles.nominal_period
-        if self._open:
+        if beyond:
             self._context.timeline.event.add(position - period)
         else:
             self._context.timeline.event.close(position - period / 2)
 
-    def _end(self, kind: EventTopic, position: float) -> None:
-        event, events = self._open.pop(kind), self._context.events
-        duration_s = events.duration_s(event, position)
-        name = ieee_1159_name(kind, duration_s, self._context.config.grid.nominal_frequency)
-        events.end(
-            event, position, name, **against_curves(kind, event.magnitude_pct, duration_s, len(event.phases))
+    def _review(self, position: int) -> None:
+        rows = [row for row in self._context.cycles.since(position)[0] if row]
+        steady = len(rows) == len(self._phases) and all(
+            100 * row[SPREAD] <= _STEADY_PCT * self._nominal for row in rows
         )
+        means = [100 * row[MEAN] / self._nominal for row in rows]
+        for kind, excursion in self._open.items():
+            excursion.review(position, _signed(kind, means) if steady else None)
+
+
+def _signed(kind: EventTopic, levels: list[float]) -> list[float]:
+    return [-level for level in levels] if kind == "event.swell" else levels

@@ -55,7 +55,8 @@ class RvcDetector:
             change = max(
                 math.fabs(each[MEAN] - mean) for each, mean in zip(rows, self._means_before, strict=True)
             )
-            self._send(self._event, steady_since, change * self._pct)
+            shortest = self._event.start + self._context.cycles.nominal_period / 2  # that Urms(1/2) resolves
+            self._send(self._event, max(steady_since, shortest), change * self._pct)
             self._steady = True
 
     def flush(self) -> None:

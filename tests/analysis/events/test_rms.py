@@ -183,3 +183,38 @@ def test_a_delta_with_two_voltages_sees_a_sag_on_the_third(missing):
     names = [name for name in WYE if name != WYE[missing]]
     (sag,) = ended(analysed(measured, RATE, names, grid={"wiring": "delta"}))
     assert (sag["phases"], sag["magnitude_pct"]) == ([WYE[missing]], approx(70, abs=0.2))
+
+
+@pytest.mark.parametrize("hz", [50, 60])
+@pytest.mark.parametrize("channels", [("U1",), WYE])
+def test_an_interruption_and_its_sag_agree_on_the_curves(hz, channels):
+    t = times(0.7, 2400)
+    supply = three_phases(hz * t)[:, : len(channels)]
+    for start_s, length_s in np.random.default_rng(hz).uniform((0.3, 0.03), (0.32, 0.04), (8, 2)):
+        samples = supply * level(t, (start_s, length_s, 0))[:, None]
+        found = ended(analysed(samples, 2400, channels, only=[], grid={"nominal_frequency": hz}))
+        assert sorted(topics(found)) == ["interruption", "sag"]
+        semi_f47 = "outside" if len(channels) == 1 else "not covered"
+        assert {(each["itic"], each["semi_f47"]) for each in found} == {("no damage", semi_f47)}
+        assert min(each["duration_s"] for each in found) >= 0.499 / hz
+
+
+@pytest.mark.parametrize(
+    ("residual", "semi_f47"), [(0.2, "outside"), (0.52, "ride through"), (0.6, "ride through")]
+)
+def test_a_fault_between_two_lines_has_one_class_on_a_delta_at_any_point_on_the_wave(residual, semi_f47):
+    t = times(0.7, 2400)
+    healthy = np.exp(-2j * np.pi * np.arange(3) / 3)
+    type_c = healthy.real + 1j * residual * healthy.imag
+    for start_s in 0.3 + np.arange(10) / 1000:
+        phasors = np.where(level(t, (start_s, 0.1, 0))[:, None], healthy, type_c)
+        star = np.sqrt(2 / 3) * 230 * (phasors * np.exp(2j * np.pi * 50 * t)[:, None]).real
+        lines = star - np.roll(star, -1, axis=1)
+        (sag,) = ended(analysed(lines, 2400, WYE, only=[], grid={"wiring": "delta"}), "sag")
+        assert sag["semi_f47"] == semi_f47
+
+
+@pytest.mark.parametrize("start_s", 2 + np.arange(5) / 500)
+def test_a_clean_step_lasts_no_less_than_the_half_cycle_that_is_resolved(start_s):
+    (rvc,) = events(4, (start_s, 9, 0.945), rate=1000)
+    assert 0.00999 <= rvc["duration_s"] <= 0.03

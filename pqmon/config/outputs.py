@@ -64,3 +64,13 @@ class StoreSettings(Section):
     keep_days: KeepDays = Field(default_factory=KeepDays)
     capture_mb_per_day: Annotated[float, Field(ge=0)] = 100.0
     """0 turns captures off."""
+    waveform_mb: Annotated[float, Field(ge=0)] = 0.0
+    """Room for the rolling record of every sample, beside `max_size_mb`. 0 turns it off."""
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.waveform_mb and self.directory is None:
+            raise ValueError(
+                "waveform_mb is set without directory, so no sample would be kept; set directory"
+            )
+        return self

@@ -158,7 +158,8 @@ class Daemon:
                 continue
             analyzer = self._analyzer or self._begin(step)
             if isinstance(step, Delivery):
-                self._outputs.send(analyzer.iter_process(self._within_duration(step.samples)))
+                step = step._replace(samples=self._within_duration(step.samples))
+                self._outputs.send(analyzer.iter_process(step.samples))
             elif isinstance(step, ClockFix):
                 self._clock_health.note(step)
                 analyzer.set_clock(
@@ -169,6 +170,8 @@ class Daemon:
             else:
                 self._skip(analyzer, step)
             self._outputs.capture(analyzer)
+            assert self._stream
+            self._outputs.keep(step, self._stream)
 
     def _begin(self, first: Step) -> Analyzer:
         """The analyzer is made once the time of the first sample is known."""

@@ -37,7 +37,7 @@ class ComtradeExport:
         length_s = min(shares[-1].until, shares[-1].reel.end) - self._time
         _check_size(length_s, signals.stated_rate, row_bytes(len(signals.names), SHORT), most_bytes)
 
-        tables = [share.index() for share in shares]
+        tables = [share.piece_rows() for share in shares]
         frames, rates, zeros, steps, reach = (
             np.concatenate([table[field] for table in tables])
             for field in ("frames", "rate", "zeros", "steps", "reach")

@@ -26,7 +26,7 @@ class ReelShare(NamedTuple):
         """Whether it goes on from the share before, with no sample missing."""
         return self.since == -math.inf
 
-    def index(self) -> Rows:
+    def piece_rows(self) -> Rows:
         rows = self.reel.index()
         return rows[bisect_right(rows["end"], self.since) : bisect_left(rows["end"], self.until) + 1]
 
@@ -111,7 +111,7 @@ def _split(chain: list[Reel], since: float, until: float) -> Iterator[ReelShare]
 def cuts_of(shares: list[ReelShare]) -> Iterator[PieceCut]:
     joined = False
     for share in shares:
-        rows = share.index()
+        rows = share.piece_rows()
         joined &= share.follows
         for at, row in enumerate(rows):
             time, rate, frames = float(row["time"]), float(row["rate"]), int(row["frames"])

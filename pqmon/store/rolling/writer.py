@@ -2,10 +2,10 @@
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
+from time import monotonic
 from typing import Any, TypedDict
 
 import numpy as np
@@ -54,7 +54,7 @@ class _Gathering:
     blocks: list[NDArray[Any]] = field(default_factory=list)
     frames: int = 0
     size_bytes: int = 0
-    begun_at: float = field(default_factory=time.monotonic)
+    begun_at: float = field(default_factory=monotonic)
 
     def packed(self, joined: bool) -> Iterator[PackedPiece]:
         """One piece, or one for each run of valid samples."""
@@ -204,7 +204,7 @@ class RollingWriter:
         while True:
             yielding = self._must_yield()
             with self._changed:
-                if self._gathering and time.monotonic() > self._gathering.begun_at + PIECE_S + _TICK_S:
+                if self._gathering and monotonic() > self._gathering.begun_at + PIECE_S + _TICK_S:
                     self._seal()  # the samples have stopped, or come slowly
                 if self._closing and not self._waiting:
                     break

@@ -18,7 +18,9 @@ _INTERHARMONIC, _INTERHARMONIC_PCT = 3, 2.5  # halfway to the next order
 _NEGATIVE_PCT, _ZERO_PCT = 3.5, 1.0
 _ON_WINDOWS, _PERIOD_WINDOWS = 5, 15
 _SHARE = _ON_WINDOWS / _PERIOD_WINDOWS
-_TICK, _LEAD_S = 7200, 1.0  # every kind of interval starts afresh at the tick
+# Every kind of interval starts afresh at the tick, so the disturbances come and go between windows. The lead
+# is no whole number of windows: one that ended just short of the tick would not be restarted.
+_TICK, _LEAD_S = 7200, 1.1
 
 
 def _disturbance(supply: Mains, hz: float, degrees: float) -> list[Tone]:

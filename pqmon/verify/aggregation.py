@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from pqmon.records import AggregateRecord, Record
+from pqmon.records.topics import AGGREGATES
 from pqmon.verify.point import PHASES, Check, Mains, Point, aggregates, at_least, class_1, rms_check, within
 from pqmon.verify.signals import Steps, Tone, Wave
 
 _HARMONICS_PCT = {2: 2.0, 5: 8.0, 7: 5.0, 23: 2.0}
 _INTERHARMONIC, _INTERHARMONIC_PCT = 3, 2.5  # halfway to the next order
 _NEGATIVE_PCT, _ZERO_PCT = 3.5, 1.0
-_ON_WINDOWS, _PERIOD_WINDOWS = 5, 15
-_SHARE = _ON_WINDOWS / _PERIOD_WINDOWS
+_SHARE = 1 / 3
 # Every kind of interval starts afresh at the tick, so the disturbances come and go between windows. The lead
 # is no whole number of windows: one that ended just short of the tick would not be restarted.
 _TICK, _LEAD_S = 7200, 1.1
@@ -63,23 +63,23 @@ def _judge(supply: Mains, hz: float, topics: Sequence[str], records: list[Record
             yield from _checks(supply, hz, record)
 
 
-def _point(case: str, supply: Mains, hz: float, length_s: float, topics: Sequence[str], quick: bool) -> Point:
+def _point(case: str, supply: Mains, hz: float, period: int, periods: int, topics: Sequence[str]) -> Point:
+    """The disturbances fill the middle third of each `period` of windows."""
     window_s = supply.window_cycles / hz
-    starts_s = np.arange(_LEAD_S, _LEAD_S + length_s, _PERIOD_WINDOWS * window_s)
-    times_s = np.add.outer(starts_s, window_s * np.array([_ON_WINDOWS, 2 * _ON_WINDOWS])).ravel()
-    steps = Steps(times_s, np.arange(len(times_s) + 1) % 2.0)
+    times_s = _LEAD_S + period * window_s * np.add.outer(np.arange(periods), [_SHARE, 2 * _SHARE]).ravel()
+    steps = Steps(times_s.tolist(), [0, *[1, 0] * periods])
     waves = {
         name: Wave([Tone(hz, supply.volts, degrees)], added=Wave(_disturbance(supply, hz, degrees), steps))
         for name, degrees in PHASES.items()
     }
     return Point(
         "aggregation",
-        f"{case} at {hz} Hz",
+        f"{case} at {hz:g} Hz",
         supply,
         waves,
-        _LEAD_S + length_s + window_s / 2,
+        _LEAD_S + (periods * period + 0.5) * window_s,
         partial(_judge, supply, hz, topics),
-        quick,
+        quick=supply.is_quick(hz) and periods > 1,
         start_time=_TICK - _LEAD_S,
         topics=topics[0] if len(topics) == 1 else "aggregate.",
     )
@@ -87,9 +87,7 @@ def _point(case: str, supply: Mains, hz: float, length_s: float, topics: Sequenc
 
 def harmonics_and_unbalance(supply: Mains) -> Iterator[Point]:
     for hz in supply.frequencies:
-        length_s = 2 * _PERIOD_WINDOWS * supply.window_cycles / hz
-        topics = ("aggregate.3s", "aggregate.10min", "aggregate.2h")
-        yield _point("30 windows in every interval", supply, hz, length_s, topics, supply.is_quick(hz))
+        yield _point("30 windows in every interval", supply, hz, 15, 2, AGGREGATES)
     if supply.is_cheapest:
-        yield _point("a whole 10 min", supply, supply.frequencies[1], 601, ["aggregate.10min"], False)
-        yield _point("a whole 2 h", supply, supply.hz, 7201, ["aggregate.2h"], False)
+        yield _point("a whole 10 min", supply, supply.hz * 1.001, 3003, 1, ["aggregate.10min"])
+        yield _point("a whole 2 h", supply, supply.hz, 36_000, 1, ["aggregate.2h"])

@@ -20,7 +20,6 @@ from pqmon.web import access, captures, incidents, metrics, overview, trends
 from pqmon.web.history import Past
 from pqmon.web.live import Live
 
-INCIDENTS_A_PAGE = 10
 _LAST_TIME = 1e11  # in the year 5138; a browser can still show it
 _COMPRESS_FROM_BYTES = 20_000
 _HEADERS = {
@@ -51,15 +50,17 @@ def create_app(config: Config, live: Live, history: Past) -> Flask:
 
     @app.get("/api/trend")
     def trend() -> Response:
-        until = _number("until", live.snapshot().time)
+        now = live.snapshot()
+        until = _number("until", now.time)
         since = until - _number("span_s", 3600.0)
-        return jsonify(trends.chart(history.trend(since, until), since, until) | {"data": history.span()})
+        chart = trends.chart(history.trend(since, until), history.yardsticks(now, since, until), since, until)
+        return jsonify(chart | {"data": history.span(now)})
 
     @app.get("/api/incidents")
     def incident_list() -> Response:
-        found, now = history.incidents(_number("until", _LAST_TIME), INCIDENTS_A_PAGE + 1), live.snapshot()
-        page = [incidents.describe(each, now) for each in found[:INCIDENTS_A_PAGE]]
-        return jsonify(incidents=page, more=len(found) > len(page), itic=incidents.ITIC)
+        now = live.snapshot()
+        until = _number("until", history.horizon(now))
+        return jsonify(incidents.page(history, now, until, rms_only=request.args.get("only") == "rms"))
 
     @app.get("/api/captures/<name>")
     def capture_view(name: str) -> Response:

@@ -59,7 +59,7 @@ class Feed:
             self._replay(subscribe(self._config, topic, since=now - span_s), through_cursor)
         if starts := self._history.open_events():  # their ends may not have reached the files yet
             first = min(start["cursor"] for start in starts)
-            self._replay(subscribe(self._config, "event.", cursor=first), through_cursor)
+            self._replay(subscribe(self._config, ("event.", "incident."), cursor=first), through_cursor)
             for start in self._history.open_events():
                 self._live.resume(start)
 

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -22,6 +22,7 @@ from pqmon.records import (
 STALE_S = 5.0
 """How long a record holds, beyond the time in which the next one is due."""
 LONG_STALE_S = 60.0  # flicker is announced a little after its interval
+_ENDS_KEPT = 2000
 
 State = Literal["waiting", "offline", "no-samples", "live"]
 
@@ -30,10 +31,7 @@ Reading = WindowRecord | SegmentRecord
 # For each topic of interest, when the next is due.
 _EVERY_S = {
     "measurement.window": 0.0,
-    **{
-        f"measurement.{name}": INTERVAL_S[f"measurement.{name}"]
-        for name in ("waveform", "segment", "frequency")
-    },
+    **{topic: INTERVAL_S[topic] for topic in ("measurement.waveform", "measurement.segment", "aggregate.3s")},
     **{topic: INTERVAL_S[topic] + LONG_STALE_S for topic in ("aggregate.10min", "aggregate.2h")},
 }
 TOPICS = (*_EVERY_S, "event.", "status.heartbeat")
@@ -89,7 +87,8 @@ class Live:
         self._heartbeat: HeartbeatRecord | None = None
         self._heard_at = 0.0
         self._latest: dict[str, tuple[Record, float]] = {}
-        self._open: dict[str, EventRecord] = {}  # each kind has one event at a time
+        self._open: dict[str, EventRecord] = {}  # by id
+        self._ended: deque[str] = deque(maxlen=_ENDS_KEPT)
         self._counts: Counter[str] = Counter()
 
     def note(self, record: Record) -> None:
@@ -105,10 +104,10 @@ class Live:
                 self._latest[topic] = record, now
 
     def resume(self, start: EventRecord) -> None:
-        """Take up an event that began before we listened, unless newer news of its kind has come."""
+        """Take up an event that began before we listened, unless its end has come since."""
         with self._lock:
-            if not self._counts[start["topic"]]:
-                self._open[start["topic"]] = start
+            if start["id"] not in self._ended:
+                self._open[start["id"]] = start
 
     def snapshot(self) -> Snapshot:
         with self._lock:
@@ -129,11 +128,17 @@ class Live:
             return Snapshot("live", heartbeat, silent_s, fresh, ongoing, counts)
 
     def _note_event(self, event: EventRecord) -> None:
-        before = self._open.pop(event["topic"], None)
-        if before is None or before["id"] != event["id"]:
+        if self._open.pop(event["id"], None) is None:
             self._counts[event["topic"]] += 1
-        if event["state"] == "start":
-            self._open[event["topic"]] = event
+        if event["state"] == "end":
+            self._ended.append(event["id"])
+            return
+        # Without a store an end may be missed. A kind has one event at a time, and those within that one.
+        for key, other in list(self._open.items()):
+            same_kind = other["topic"] == event["topic"] and key != event.get("within")
+            if same_kind or other["run"] != event["run"]:
+                del self._open[key]
+        self._open[event["id"]] = event
 
 
 def _holds(record: Record, heartbeat: HeartbeatRecord, since_arrival_s: float) -> bool:

@@ -1,22 +1,25 @@
 """A bounded history in memory: all that there is without a store, and what a store has not yet written."""
 
+import math
 import threading
 from bisect import bisect_left
-from collections.abc import Iterable
 
-from pqmon.records import INTERVAL_S, EventRecord, Record, is_aggregate, is_event
+from pqmon.records import INTERVAL_S, EventRecord, IncidentSummary, Record, is_aggregate, is_event
 from pqmon.records.topics import AGGREGATES
-from pqmon.store import Incident
 from pqmon.web.trends import MAX_POINTS, TrendPoint, point_of
 
 _DAY_S = 86_400.0
 KEPT_S = {
     "event.": 366 * _DAY_S,
+    "incident.": 366 * _DAY_S,
     "aggregate.3s": 2 * 3600.0,
     "aggregate.10min": 31 * _DAY_S,
     "aggregate.2h": 366 * _DAY_S,
 }
-MAX_EVENTS = 2000
+MAX_MESSAGES = 3000
+"""So many of the newest are kept, and as many that are not of mere transients."""
+
+Message = EventRecord | IncidentSummary
 
 
 class Memory:
@@ -27,14 +30,14 @@ class Memory:
         """Grows whenever the incidents may have changed."""
         self._lock = threading.Lock()
         self._points: dict[str, list[TrendPoint]] = {topic: [] for topic in AGGREGATES}
-        self._events: dict[str, EventRecord] = {}
+        self._messages: dict[tuple[str, str, int], Message] = {}
 
     def add(self, record: Record) -> None:
         with self._lock:
             if is_aggregate(record):
                 self._add_point(point_of(record))
-            elif is_event(record):
-                self._add_event(record)
+            elif is_event(record) or record["topic"] == "incident.summary":
+                self._add_message(record)
 
     def points(self, topic: str, since: float, until: float) -> list[TrendPoint]:
         with self._lock:
@@ -49,20 +52,16 @@ class Memory:
                 chosen = points
         return chosen
 
-    def span(self) -> tuple[float, float] | None:
-        with self._lock:
-            kinds = [points for points in self._points.values() if points]
-            return (
-                (min(each[0].time for each in kinds), max(each[-1].end for each in kinds)) if kinds else None
-            )
+    def span(self, until: float) -> tuple[float, float] | None:
+        points = [point for topic in AGGREGATES for point in self.points(topic, -math.inf, until)]
+        return (min(each.time for each in points), max(each.end for each in points)) if points else None
 
-    def events(self, until: float) -> list[EventRecord]:
+    def messages(self) -> list[Message]:
         with self._lock:
-            return [event for event in self._events.values() if event["time"] < until]
+            return list(self._messages.values())
 
     def names_capture(self, name: str) -> bool:
-        with self._lock:
-            return any(event.get("capture") == name for event in self._events.values())
+        return any(message.get("capture") == name for message in self.messages())
 
     def _add_point(self, point: TrendPoint) -> None:
         points = self._points[point.topic]
@@ -72,20 +71,13 @@ class Memory:
         if len(points) > KEPT_S[point.topic] / INTERVAL_S[point.topic]:
             del points[0 if 2 * at > len(points) else -1]  # the far end, also after a clock has stepped back
 
-    def _add_event(self, event: EventRecord) -> None:
-        if event["state"] == "end" or event["id"] not in self._events:
-            self._events[event["id"]] = event
-            self.event_messages += 1
-        if len(self._events) > MAX_EVENTS:
-            # Without a store there are no cursors, and this is the first that came.
-            oldest = min(self._events.values(), key=lambda each: each.get("cursor", 0))
-            del self._events[oldest["id"]]
-
-
-def group_events(events: Iterable[EventRecord]) -> list[Incident]:
-    """Incidents, the newest first. Of an event's messages, the end wins."""
-    grouped: dict[str, dict[str, EventRecord]] = {}
-    for event in sorted(events, key=lambda each: (each["time"], each["state"] == "end")):
-        grouped.setdefault(event["incident"], {})[event["id"]] = event
-    incidents = [Incident(name, list(by_id.values())) for name, by_id in grouped.items()]
-    return sorted(incidents, key=lambda incident: incident.events[-1]["time"], reverse=True)
+    def _add_message(self, message: Message) -> None:
+        self._messages[message["run"], message["topic"], message["seq"]] = message
+        self.event_messages += 1
+        if len(self._messages) > 2.5 * MAX_MESSAGES:
+            # Without a store there are no cursors, and this is the order in which they came.
+            ordered = sorted(self._messages.items(), key=lambda item: item[1].get("cursor", 0))
+            minor = ("event.transient", "incident.summary")
+            notable = {each["incident"] for _, each in ordered if each["topic"] not in minor}
+            kept = [item for item in ordered[:-MAX_MESSAGES] if item[1]["incident"] in notable]
+            self._messages = dict(kept[-MAX_MESSAGES:] + ordered[-MAX_MESSAGES:])

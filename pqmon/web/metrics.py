@@ -15,6 +15,10 @@ from pqmon.web.live import Reading, Snapshot
 
 _PERCENT, _PPM, _JOULES_A_WH, _BYTES_A_MB = 0.01, 1e-6, 3600.0, 1e6
 _FLAGGED = ("measurement.window", "measurement.segment", "aggregate.10min", "aggregate.2h")
+_FLICKER: tuple[tuple[str, Literal["pst", "plt"], str], ...] = (
+    ("aggregate.10min", "pst", "Short-term flicker severity of the last 10 min"),
+    ("aggregate.2h", "plt", "Long-term flicker severity of the last 2 h"),
+)
 
 
 def exposition(now: Snapshot, configured_site: str) -> bytes:
@@ -118,10 +122,12 @@ def _powers(power: Power) -> Iterator[tuple[str, str, float | None]]:
     yield "reactive_power_vars", "Reactive power of the fundamental", power["reactive_var"]
     yield "apparent_power_voltamperes", "Apparent power", power["apparent_va"]
     yield "power_factor_ratio", "Power factor", power["factor"]
+    yield "effective_power_voltamperes", "Effective apparent power (IEEE 1459)", power.get("effective_va")
+    yield "effective_power_factor_ratio", "Effective power factor (IEEE 1459)", power.get("effective_factor")
 
 
 def _add_energy(scrape: _Scrape, window: WindowRecord, heartbeat: HeartbeatRecord) -> None:
-    """The store counts through restarts."""
+    """With a store, only its total on disk: that counts through restarts, and a crash cannot set it back."""
     energy = (heartbeat["store"] or window).get("energy")
     if energy and window.get("energy"):
         scrape.add("imported_energy_joules_total", "Active energy drawn", energy["imported_wh"], _JOULES_A_WH)
@@ -135,11 +141,12 @@ def _add_slow(scrape: _Scrape, now: Snapshot) -> None:
         if unit_of(name) == "V":
             text = "Total interharmonic distortion"
             scrape.add("voltage_tihd_ratio", text, values["tihd_pct"], _PERCENT, channel=name)
-    flicker: tuple[tuple[str, Literal["pst", "plt"], str], ...] = (
-        ("aggregate.10min", "pst", "Short-term flicker severity of the last 10 min"),
-        ("aggregate.2h", "plt", "Long-term flicker severity of the last 2 h"),
-    )
-    for topic, key, text in flicker:
+    if recent := now.aggregate("aggregate.3s"):
+        for name, channel in recent["channels"].items():
+            if unit_of(name) == "V":
+                text = "Highest THD that the tracker read in the last 3 s"
+                scrape.add("voltage_thd_max_ratio", text, channel.get("thd_max_pct"), _PERCENT, channel=name)
+    for topic, key, text in _FLICKER:
         if aggregate := now.aggregate(topic):
             for name, channel in aggregate["channels"].items():
                 scrape.add(f"flicker_{key}", text, channel.get(key), channel=name)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from pqmon import standards, wording
 from pqmon.config import Config
+from pqmon.records import EventRecord
 from pqmon.records.events import kind_of
-from pqmon.records.status import GridInfo, Thresholds
 from pqmon.web import readings
 from pqmon.web.history import Past
 from pqmon.web.live import Reading, Snapshot
@@ -24,18 +24,20 @@ class Verdict(NamedTuple):
 
 
 def describe(now: Snapshot, config: Config, history: Past) -> dict[str, object]:
-    site, grid, thresholds = _monitor(now, config)
-    limits = readings.limits_of(grid, thresholds)
+    yardstick = history.yardstick(now)
+    limits = yardstick.limits
     cards = readings.cards(now, limits)
     return {
         "state": now.state,
         "silent_s": now.silent_s,
+        "silent_for": wording.duration(max(1, int(now.silent_s or 0))),
+        "uptime": wording.duration(max(1, int(now.heartbeat["uptime_s"]))) if now.heartbeat else None,
         "time": now.time,
-        "site": site,
-        "grid": grid,
+        "site": yardstick.site,
+        "grid": yardstick.grid,
         "limits": limits,
         "harmonic_limits_pct": standards.EN_HARMONICS,
-        "verdict": verdict(now, cards, config.publish.endpoint)._asdict(),
+        "verdict": verdict(now, cards, history, config.publish.endpoint)._asdict(),
         "warnings": list(filter(None, [*warnings(now), history.error])),
         "cards": [asdict(card) for card in cards],
         "channels": _shapes(now),
@@ -45,28 +47,7 @@ def describe(now: Snapshot, config: Config, history: Past) -> dict[str, object]:
     }
 
 
-def _monitor(now: Snapshot, config: Config) -> tuple[str, GridInfo, Thresholds]:
-    """Until a daemon is heard, the config gives what a stored history is drawn against."""
-    if now.heartbeat:
-        return now.heartbeat["site"], now.heartbeat["grid"], now.heartbeat["limits"]
-    grid, events = config.grid, config.events
-    return (
-        config.site,
-        GridInfo(
-            nominal_voltage=grid.nominal_voltage,
-            nominal_frequency=grid.nominal_frequency,
-            wiring=grid.wiring or "",
-        ),
-        Thresholds(
-            sag_pct=events.sag_pct,
-            swell_pct=events.swell_pct,
-            thd_pct=events.thd_pct,
-            tihd_pct=events.tihd_pct,
-        ),
-    )
-
-
-def verdict(now: Snapshot, cards: list[Card], endpoint: str) -> Verdict:
+def verdict(now: Snapshot, cards: list[Card], history: Past, endpoint: str) -> Verdict:
     if now.heartbeat is None:
         return Verdict(
             "unknown", "Waiting for the monitor", f"Nothing from {endpoint} yet. Is pqmon running?"
@@ -79,14 +60,27 @@ def verdict(now: Snapshot, cards: list[Card], endpoint: str) -> Verdict:
             "unknown", "The monitor gets no samples", source["error"] or f"Source: {source['state']}."
         )
     if now.open_events:
-        event = wording.gravest_first(now.open_events)[0]
-        level = "warning" if event["topic"].endswith("distortion") else "bad"
-        return Verdict(
-            level, f"{kind_of(event).name} in progress", wording.event_story(event, in_progress=True)
-        )
+        return _by_event(wording.gravest_first(now.open_events)[0], now.reading, cards, history)
     if now.reading is None:
         return Verdict("unknown", "No readings", "They come from the monitor's window or segment stage.")
     return _by_readings(now.reading, cards)
+
+
+def _by_event(event: EventRecord, reading: Reading | None, cards: list[Card], history: Past) -> Verdict:
+    kind = kind_of(event)
+    headline = f"{kind.name} in progress"
+    if kind.rms and reading and reading["elapsed_s"] > event["elapsed_s"] and _is_back(reading, cards):
+        detail = "The voltage is within its limits again, but too near them for the event to end."
+        return Verdict("warning", headline, detail)
+    incident = history.incident(event["incident"])
+    summary = incident.summary if incident else None
+    detail = summary["text"] if summary else wording.event_story(event, in_progress=True)
+    return Verdict("bad" if kind.rms else "warning", headline, detail)
+
+
+def _is_back(reading: Reading, cards: list[Card]) -> bool:
+    rows = [row for card in cards if card.key == "voltage" for row in card.rows if row.label != "UN"]
+    return "event" not in reading["flags"] and all(row.judgement == "ok" for row in rows)
 
 
 def _by_readings(reading: Reading, cards: list[Card]) -> Verdict:
@@ -99,7 +93,11 @@ def _by_readings(reading: Reading, cards: list[Card]) -> Verdict:
         return Verdict(level, "Power is outside its limits", " ".join(details))
     if not readings.is_sound(reading):
         return Verdict("unknown", "Readings are disturbed", f"Flagged {wording.listed(reading['flags'])}.")
-    judged = [card.key.replace("thd", "THD") for card in cards if any(row.judgement for row in card.rows)]
+    judged = [
+        card.key.upper() if card.key in ("thd", "tihd") else card.key
+        for card in cards
+        if any(row.judgement for row in card.rows)
+    ]
     if "voltage" not in judged:
         return Verdict("unknown", "No voltage is measured", "Power quality is judged by the voltage.")
     return Verdict("good", "Power is within its limits", f"Judged now: {wording.listed(judged)}.")

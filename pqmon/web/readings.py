@@ -3,14 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pqmon import standards
-from pqmon.config.grid import PHASE_VOLTAGES
+from pqmon.config.grid import PHASE_VOLTAGES, unit_of
 from pqmon.records import WindowRecord
 from pqmon.records.header import Header
-from pqmon.records.status import GridInfo, Thresholds
+from pqmon.web.limits import Limits
 from pqmon.web.live import Snapshot
+from pqmon.web.trends import extreme
 
-Limits = tuple[float | None, float | None]
 Judgement = Literal["ok", "low", "high"]
 
 
@@ -30,6 +29,8 @@ class Card:
     limits: Limits = (None, None)
     rows: list[Row] = field(default_factory=list)
     note: str | None = None
+    extremes: tuple[str, *tuple[float, ...]] | None = None
+    """A name, and one or two values of the last 3 s."""
 
     def add(self, label: str, value: float | None, unit: str, *, judged: bool = False) -> None:
         low, high = self.limits
@@ -37,19 +38,6 @@ class Card:
         if judged and value is not None and high is not None:
             judgement = "high" if value > high else "low" if low is not None and value < low else "ok"
         self.rows.append(Row(label, value, unit, judgement))
-
-
-def limits_of(grid: GridInfo, events: Thresholds) -> dict[str, Limits]:
-    """EN 50160 judges a week's statistics; the page holds each reading to the same figure."""
-    volts, hertz = grid["nominal_voltage"] / 100, grid["nominal_frequency"] / 100
-    band_pct = standards.EN_FREQUENCY.usual
-    return {
-        "voltage": (volts * events["sag_pct"], volts * events["swell_pct"]),
-        "frequency": (hertz * (100 - band_pct), hertz * (100 + band_pct)),
-        "thd": (None, events["thd_pct"]),
-        "unbalance": (None, standards.EN_UNBALANCE),
-        "flicker": (None, standards.EN_PLT),
-    }
 
 
 def is_sound(record: Header | None) -> bool:
@@ -63,9 +51,17 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
     if reading is None:
         return []
     channels, sound = reading["channels"], is_sound(reading)
-    voltage = Card("voltage", "Voltage", 1, limits["voltage"])
-    thd = Card("thd", "Voltage THD", 2, limits["thd"])
-    current = Card("current", "Current", 2)
+    aggregate = now.aggregate("aggregate.3s")
+    recent = aggregate["channels"] if aggregate else {}
+    voltages = [values for name, values in recent.items() if name in PHASE_VOLTAGES]
+    currents = [values for name, values in recent.items() if unit_of(name) == "A"]
+    lowest, highest = extreme(min, voltages, "cycle_min"), extreme(max, voltages, "cycle_max")
+    voltage = Card("voltage", "Voltage", 1, limits["voltage"], extremes=_named("Cycles", lowest, highest))
+    highest_thd = _named("Highest", extreme(max, voltages, "thd_max_pct"))
+    thd = Card("thd", "Voltage THD", 2, limits["thd"], extremes=highest_thd)
+    current = Card(
+        "current", "Current", 2, extremes=_named("Highest cycle", extreme(max, currents, "cycle_max"))
+    )
     for name, values in channels.items():
         if name in PHASE_VOLTAGES:
             voltage.add(name, values["rms"], "V", judged="clipped" not in reading["flags"])
@@ -79,12 +75,27 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
     unbalance = Card("unbalance", "Unbalance", 2, limits["unbalance"])
     if now.window and now.window["unbalance"]:
         unbalance.add("", now.window["unbalance"]["negative_pct"], "%", judged=sound)
-    flicker = _flicker(now, limits["flicker"])
-    return [
-        card
-        for card in (voltage, frequency, unbalance, thd, flicker, current, _power(now.window))
-        if card.rows
-    ]
+    tihd, flicker = _tihd(now, limits["tihd"]), _flicker(now, limits["flicker"])
+    every = (voltage, frequency, unbalance, thd, tihd, flicker, current, _power(now.window))
+    return [card for card in every if card.rows]
+
+
+def _named(name: str, *values: float | None) -> tuple[str, *tuple[float, ...]] | None:
+    known = [value for value in values if value is not None]
+    return (name, *known) if known else None
+
+
+def _tihd(now: Snapshot, limits: Limits) -> Card:
+    """A step or a transient raises a segment's TIHD too, so only the daemon's event makes it too high."""
+    card, segment = Card("tihd", "Voltage TIHD", 2, limits), now.segment
+    confirmed = any(event["topic"] == "event.interharmonic_distortion" for event in now.open_events)
+    for name, values in segment["channels"].items() if segment else ():
+        if name in PHASE_VOLTAGES:
+            value = None if segment and "event" in segment["flags"] else values["tihd_pct"]
+            card.add(
+                name, value, "%", judged=is_sound(segment) and (confirmed or (value or 0) <= (limits[1] or 0))
+            )
+    return card
 
 
 def _flicker(now: Snapshot, limits: Limits) -> Card:
@@ -112,4 +123,7 @@ def _power(window: WindowRecord | None) -> Card:
         card.add("Active", total["active_w"], "W")
         card.add("Reactive", total["reactive_var"], "var")
         card.add("Factor", total["factor"], "")
+        if len(window["power"] or ()) > 2 and total.get("effective_va") is not None:  # else the same as above
+            card.add("Effective", total["effective_va"], "VA")
+            card.add("Eff. factor", total["effective_factor"], "")
     return card

@@ -2,34 +2,40 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pqmon import wording
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES
 from pqmon.records import INTERVAL_S, AggregateRecord
+from pqmon.records.measurements import AggregateChannel
+from pqmon.web.limits import Yardstick, over_time
 
 MAX_POINTS = 5000
 JOIN_S = 0.3
 """Neighbouring intervals overlap or miss each other by up to a window."""
 
-_FLICKER_FIELDS: dict[str, Literal["pinst", "pst", "plt"]] = {
-    "aggregate.3s": "pinst",
-    "aggregate.10min": "pst",
-    "aggregate.2h": "plt",
+Field = Literal[
+    "rms", "rms_min", "rms_max", "cycle_min", "cycle_max", "thd_pct", "thd_max_pct", "tihd_pct",
+    "tihd_max_pct", "pinst", "pst", "plt"
+]  # fmt: skip
+
+_FLICKER: dict[str, tuple[Field, str]] = {
+    "aggregate.3s": ("pinst", "highest Pinst"),
+    "aggregate.10min": ("pst", "Pst"),
+    "aggregate.2h": ("plt", "Plt"),
 }
 _CURRENTS = tuple(role for role in ROLES if role.startswith("I"))
 # Each line, as (quantity, name), in the order of `point_of`.
 _LINES = (
-    *(("voltage", name) for name in PHASE_VOLTAGES),
-    *(("thd", name) for name in PHASE_VOLTAGES),
-    *(("flicker", name) for name in PHASE_VOLTAGES),
+    *((quantity, name) for quantity in ("voltage", "thd", "tihd", "flicker") for name in PHASE_VOLTAGES),
     *(("current", name) for name in _CURRENTS),
-    *(("power", name) for name in ("Active", "Reactive")),
+    *((quantity, "Highest") for quantity in ("thd", "tihd", "current", "envelope")),
     ("envelope", "Lowest"),
-    ("envelope", "Highest"),
+    *(("power", name) for name in ("Active", "Reactive", "Effective")),
     ("frequency", "Frequency"),
     ("unbalance", "Unbalance"),
 )
@@ -42,6 +48,8 @@ class TrendPoint(NamedTuple):
     end: float
     incomplete: bool
     has_event: bool
+    by_cycle: bool
+    """Whether its envelope is of single cycles. Older records have only that of the windows."""
     values: "array[float]"
     """One for each of `_LINES`; NaN where there is none."""
 
@@ -50,19 +58,28 @@ class TrendPoint(NamedTuple):
         return (self.time + self.end) / 2
 
 
+def extreme(
+    pick: Callable[[list[float]], float], channels: Iterable[AggregateChannel | None], field: Field
+) -> float | None:
+    values = [value for channel in channels if channel and (value := channel.get(field)) is not None]
+    return pick(values) if values else None
+
+
 def point_of(record: AggregateRecord) -> TrendPoint:
-    channels, unbalance = record["channels"], record.get("unbalance")
-    phases = [channels.get(name) for name in PHASE_VOLTAGES]
-    measured = list(filter(None, phases))
-    power = (record.get("power") or {}).get("total")
+    unbalance, power = record.get("unbalance"), (record.get("power") or {}).get("total")
+    phases = [record["channels"].get(name) for name in PHASE_VOLTAGES]
+    currents = [record["channels"].get(name) for name in _CURRENTS]
+    by_cycle = extreme(min, phases, "cycle_min") is not None
+    fields: tuple[Field, ...] = ("rms", "thd_pct", "tihd_pct", _FLICKER[record["topic"]][0])
     values = (
-        *[phase["rms"] if phase else None for phase in phases],
-        *[phase.get("thd_pct") if phase else None for phase in phases],
-        *[phase.get(_FLICKER_FIELDS[record["topic"]]) if phase else None for phase in phases],
-        *[channels[name]["rms"] if name in channels else None for name in _CURRENTS],
-        *((power["active_w"], power["reactive_var"]) if power else (None, None)),
-        min([phase["rms_min"] for phase in measured if phase.get("rms_min") is not None], default=None),
-        max([phase["rms_max"] for phase in measured if phase.get("rms_max") is not None], default=None),
+        *[phase.get(field) if phase else None for field in fields for phase in phases],
+        *[current["rms"] if current else None for current in currents],
+        extreme(max, phases, "thd_max_pct"),
+        extreme(max, phases, "tihd_max_pct"),
+        extreme(max, currents, "cycle_max"),
+        extreme(max, phases, "cycle_max" if by_cycle else "rms_max"),
+        extreme(min, phases, "cycle_min" if by_cycle else "rms_min"),
+        *((power["active_w"], power["reactive_var"], power.get("effective_va")) if power else (None,) * 3),
         record.get("frequency_hz"),
         unbalance["negative_pct"] if unbalance else None,
     )
@@ -73,11 +90,14 @@ def point_of(record: AggregateRecord) -> TrendPoint:
         record["time"] + duration_s,
         duration_s - record["measured_s"] > max(JOIN_S, duration_s / 100),
         "event" in record["flags"],
+        by_cycle,
         array("d", [math.nan if value is None else value for value in values]),
     )
 
 
-def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str, object]:
+def chart(
+    points: Sequence[TrendPoint], yardsticks: Sequence[tuple[float, Yardstick]], since: float, until: float
+) -> dict[str, object]:
     """Columns for the page. Each unbroken run reaches from its first interval's start to its last's end."""
     rows: list[int] = []
     times: list[float] = []
@@ -98,10 +118,17 @@ def chart(points: Sequence[TrendPoint], since: float, until: float) -> dict[str,
         times.append(points[-1].end)
         if until - points[-1].end > 2 * INTERVAL_S[points[-1].topic] + JOIN_S:
             gaps.append((points[-1].end, until))
+    topic, limits = points[0].topic if points else None, over_time(yardsticks, until)
+    if topic == "aggregate.3s":
+        del limits["flicker"]  # Pinst has none
     return {
         "since": since,
         "until": until,
-        "interval_s": INTERVAL_S[points[0].topic] if points else None,
+        "interval_s": INTERVAL_S[topic] if topic else None,
+        "interval": wording.duration(INTERVAL_S[topic]) if topic else None,
+        "flicker": _FLICKER[topic][1] if topic else None,
+        "band": " or ".join(sorted({"cycle" if point.by_cycle else "200 ms" for point in points})),
+        "limits": limits,
         "times": [round(time, 2) for time in times],
         "lines": _lines(points, rows) if points else {},
         "gaps": gaps,

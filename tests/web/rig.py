@@ -1,10 +1,7 @@
 """`pqmon web` on real sockets, fed by a made-up daemon. Its clock moves only when a test moves it."""
 
-import threading
 import time
 from contextlib import ExitStack, closing
-
-from werkzeug.serving import make_server
 
 from pqmon.records import Stamper
 from pqmon.web.app import create_app
@@ -13,6 +10,7 @@ from pqmon.web.history import Past
 from pqmon.web.live import Live
 from tests.bus.station import Station
 from tests.store.made import store_config, wait_until
+from tests.web.recorded import served
 
 
 class Rig(ExitStack):
@@ -39,11 +37,7 @@ class Rig(ExitStack):
         return wait_until(lambda: self._send_beat() and condition())
 
     def serve(self):
-        server = make_server("127.0.0.1", 0, self.app, threaded=True)
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        self.callback(server.server_close)
-        self.callback(server.shutdown)
-        return f"http://127.0.0.1:{server.port}/"
+        return self.enter_context(served(self.app))
 
     def send(self, *records, **source):
         """Returns once the heartbeat that follows the records has arrived."""
@@ -56,6 +50,28 @@ class Rig(ExitStack):
         channel = {"rms": volts, "thd_pct": 3.0, "harmonics_rms": lines, "angle_deg": 0.0}
         body = {"frequency_hz": 50.0, "unbalance": None, "power": None, "channels": {"U1": channel}}
         return self.run.record("measurement.window", 1000, 0.2, flags, **body | fields)
+
+    def segment(self, tihd_pct, flags=()):
+        channel = {"rms": 230.0, "thd_pct": 3.0, "tihd_pct": tihd_pct}
+        return self.run.record(
+            "measurement.segment", 997, 3, flags, frequency_hz=50.0, channels={"U1": channel}
+        )
+
+    def summary(self, event, text, **fields):
+        grounds = {"reason": "The current rose as the voltage fell.", "figures": {"current_ratio": 6.25}}
+        levels = {"before_rms": 230.0, "lowest_rms": 76.7, "highest_rms": 231.0, "after_rms": None}
+        body = {
+            **dict.fromkeys(("cause", "sag_type", "phase_jump_deg", "load_change_pct")),
+            "incident": event["incident"],
+            "events": [event["id"]],
+            "ongoing": False,
+            "severity": "warning",
+            "direction": "downstream",
+            "evidence": {"direction": grounds, "cause": {"reason": "No rule fits.", "figures": {}}},
+            "channels": {"U1": levels},
+            "text": text,
+        }
+        return self.run.record("incident.summary", event["elapsed_s"], event["duration_s"], **body | fields)
 
     def _send_beat(self, **source):
         healthy = {"type": "pipe", "state": "running", "error": None, "sample_rate": 6400, "simulated": False}

@@ -47,6 +47,45 @@ def test_values_are_in_base_units_and_the_site_stays_text(tmp_path):
         promtool("check", "metrics", text=rig.get("/metrics").text)
 
 
+def test_distortion_flicker_power_and_health_are_in_base_units(rig):
+    line = {"active_w": 900, "reactive_var": -300, "apparent_va": 1000, "factor": 0.9}
+    power = {"L1": line, "total": line | {"effective_va": 1200, "effective_factor": 0.75}}
+    window = rig.window(power=power, unbalance={"negative_pct": 1.5, "zero_pct": 0.5})
+    window["channels"]["I1"] = {
+        "rms": 4,
+        "thd_pct": 40,
+        "tdd_pct": 20,
+        "harmonics_rms": [0, 3.7],
+        "angle_deg": 0,
+    }
+    fields = {"3s": {"thd_max_pct": 5}, "10min": {"pst": 0.7}, "2h": {"plt": 0.6}}
+    aggregates = [rig.run.aggregate(f"aggregate.{name}", 997) for name in fields]
+    for aggregate, values in zip(aggregates, fields.values(), strict=True):
+        aggregate["channels"]["U1"] |= values
+    rig.send(window, rig.segment(0.4), *aggregates)
+    expected = {
+        "voltage_tihd_ratio U1": 0.004,
+        "voltage_thd_max_ratio U1": 0.05,
+        "flicker_pst U1": 0.7,
+        "flicker_plt U1": 0.6,
+        "negative_sequence_ratio": 0.015,
+        "zero_sequence_ratio": 0.005,
+        "current_amperes I1": 4,
+        "current_thd_ratio I1": 0.4,
+        "current_tdd_ratio I1": 0.2,
+        "active_power_watts": 900,
+        "line_reactive_power_vars L1": -300,
+        "apparent_power_voltamperes": 1000,
+        "power_factor_ratio": 0.9,
+        "effective_power_voltamperes": 1200,
+        "effective_power_factor_ratio": 0.75,
+        "load_ratio": 0.02,
+        "ring_fill_ratio": 0.01,
+    }
+    values = scrape(rig)
+    assert {name: values[f"pqmon_{name}"] for name in expected} == pytest.approx(expected)
+
+
 def test_stale_values_disappear_and_come_back(rig):
     rig.send(rig.window())
     rig.clock_s += 6

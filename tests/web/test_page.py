@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.analysis.signals import level, times, wave
 from tests.support import ROOT
 from tests.web.chromium import MARKUP, chromium, overflows, visit
+from tests.web.recorded import Recorded, served
 from tests.web.rig import Rig
 from tests.web.test_metrics import promtool
 
@@ -113,3 +115,38 @@ def test_history_shows_without_a_daemon_and_a_lost_capture_is_explained(browser,
             page.click("summary")
             expect(page.locator("details")).to_contain_text("no longer kept")
             expect(page.locator("figcaption:visible")).to_have_text(["ITIC curve"])
+
+
+def test_a_summary_leads_its_incident(browser, rig):
+    (start, end), older = rig.run.event(900), rig.run.event(800, kind="swell")
+    rig.send(rig.window(), *older, start, end, rig.summary(end, MARKUP, sag_type="B", load_change_pct=-33.4))
+    with visit(browser, rig.serve(), **PHONE) as page:
+        expect(page.locator("summary strong")).to_have_text([MARKUP, "Swell on U1"])
+        expect(page.locator("#latest")).to_contain_text(MARKUP)
+        page.locator("summary").first.click()
+        findings = ["load's side.*current rose.*6.25", "Not known.*No rule fits", "^BOne phase", "^-33 %"]
+        expect(page.locator(".diagnosis dd")).to_have_text([re.compile(each) for each in findings])
+        expect(page.locator(".diagnosis td")).to_have_text(["230.0 V", "76.7 V", "231.0 V", "–"])
+        assert page.locator("img[src=x]").count() == 0
+        assert not overflows(page)
+
+
+def test_a_stored_autumn_night_has_its_own_nominal_values_and_runs_forwards(browser, tmp_path):
+    change = 1_761_440_400  # 2025-10-26 01:00 UTC, when 03:00 became 02:00 in Berlin
+    t = times(30, 1200)
+    samples = wave(60 * t, rms=128_000) * level(t, (5, 0.1, 0.5), (25, 0.1, 0.5))
+    store = Recorded(tmp_path).add(samples, 1200, start=change - 15, volts=128_000, hz=60)
+    with served(store.app) as url, visit(browser, url, timezone_id="Europe/Berlin") as page:
+        expect(page.locator("#grid")).to_have_text("128 kV · 60 Hz · single-phase")
+        began = ["2025-10-26 02:00:10 UTC+01:00", "2025-10-26 02:59:50 UTC+02:00"]
+        expect(page.locator("summary time")).to_have_text(began)
+        page.click("text=Show the latest")
+        expect(page.locator("#trend .xtitle")).to_contain_text("all times are UTC+01:00")
+        chart = page.locator("#trend")
+        x = chart.evaluate("node => node.data.find(each => each.name == 'U1').x")
+        assert (x == sorted(x), x[0][11:19], x[-1][11:18]) == (True, "01:59:45", "02:00:1")
+        assert chart.evaluate("node => node.layout.shapes.map(each => each.y0)") == [115_200, 140_800]
+        with page.expect_request(lambda request: "span_s=30" in request.url) as zoom:
+            ends = {"xaxis.range[0]": "2025-10-26 01:59:40", "xaxis.range[1]": "2025-10-26 02:00:10"}
+            chart.evaluate("(node, ends) => void Plotly.relayout(node, ends)", ends)
+        assert f"until={change + 10}" in zoom.value.url

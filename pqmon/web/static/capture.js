@@ -9,9 +9,9 @@ const WHOLE_UP_TO_S = 0.5; // of a longer event, the waveform opens on the start
 const RETRY_MS = 2000;
 const RETRIES = 5; // a capture is written a few seconds after its event
 
-export function showCapture(charts, footer, event, live) {
+export function showCapture(charts, footer, event, incident) {
   const fetchNewest = newestOnly();
-  const margin = MARGIN_CYCLES / live.grid.nominal_frequency;
+  const margin = MARGIN_CYCLES / incident.nominal_frequency;
   const length = event.duration_s <= WHOLE_UP_TO_S ? event.duration_s : margin;
   const opening = event.duration_s < margin / 6 ? [-margin / 3, length + margin / 3] : [-margin, length + margin];
   const name = encodeURIComponent(event.capture);
@@ -25,7 +25,7 @@ export function showCapture(charts, footer, event, live) {
       showCharts(true);
       const zoom = (ends) => load(ends ?? opening, 0);
       drawWaveform(charts.waveform, lines(capture, "waveform", event), range, event.phases, zoom);
-      drawRms(charts.rms, lines(capture, "rms", event), live.limits.voltage, zoom);
+      drawRms(charts.rms, lines(capture, "rms", event), incident.voltage_limits, zoom);
       footer.replaceChildren(element("a", { class: "download", href: `captures/${name}.zip` }, "Download COMTRADE"));
     } catch (error) {
       showCharts(charts.waveform.hasChildNodes());

@@ -1,7 +1,7 @@
 // The live readings, each on a gauge that shows its allowed range.
 
 import { byId, element } from "./dom.js";
-import { colourOf, quantity, short } from "./format.js";
+import { colourOf, quantity, withUnit } from "./format.js";
 
 const MARGIN = 0.3; // of the allowed range, shown beyond each limit
 
@@ -35,7 +35,15 @@ function reading(card, { label, value, unit, judgement }) {
 
 function limitText({ limits: [low, high], rows }) {
   if (high == null) return "";
-  return `${low == null ? "Limit" : `Limits ${short(low)} to`} ${short(high)} ${rows[0].unit}`;
+  const [from, to] = [low, high].map((limit) => withUnit(limit ?? 0, rows[0].unit));
+  return low == null ? `Limit ${to}` : `Limits ${from} to ${to}`;
+}
+
+function extremesText({ extremes, decimals, rows }) {
+  if (!extremes) return "";
+  const [name, ...values] = extremes;
+  const shown = values.map((value) => quantity(value, decimals, rows[0].unit).join(" "));
+  return `${name} ${shown.join(" to ")}`;
 }
 
 export function showCards(cards) {
@@ -45,7 +53,7 @@ export function showCards(cards) {
       { class: "card", id: `card-${card.key}` },
       element("h2", {}, card.title),
       ...card.rows.map((row) => reading(card, row)),
-      element("p", { class: "muted" }, card.note ?? limitText(card)),
+      element("p", { class: "muted" }, element("span", { class: "extremes" }, extremesText(card)), card.note ?? limitText(card)),
     );
   byId("cards").replaceChildren(...cards.map(build));
 }

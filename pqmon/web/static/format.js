@@ -1,6 +1,6 @@
 // Numbers, times and colours as the page shows them.
 
-const PREFIXED_UNITS = ["V", "W", "var"];
+const PREFIXED_UNITS = ["V", "W", "var", "VA"];
 
 export const unitOf = (channel) => (channel.startsWith("U") ? "V" : "A");
 
@@ -20,22 +20,36 @@ export function quantity(value, decimals, unit) {
 
 export const short = (value) => String(Number(value.toPrecision(5)));
 
-export function duration(seconds) {
-  if (seconds < 60) return `${Math.max(0, Math.floor(seconds))} s`;
-  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
-  return seconds < 172800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86400)} days`;
+/** Such as "230 V" or "115.2 kV". */
+export const withUnit = (value, unit) => (unit === "V" && value >= 1e3 ? `${short(value / 1e3)} kV` : `${short(value)} ${unit}`);
+
+export function ago(seconds) {
+  const [length, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"]].find(([each]) => seconds >= 2 * each) ?? [1, "second"];
+  return new Intl.RelativeTimeFormat("en").format(-Math.max(0, Math.floor(seconds / length)), unit);
 }
 
-/** As 2026-03-01 14:05:09.120, in the browser's time zone. Plotly takes this form as it stands. */
-export function localTime(unixSeconds) {
-  const ms = Math.round(unixSeconds * 1000);
-  return new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 23).replace("T", " ");
-}
+/** The browser's offset from UTC at that time, in seconds. */
+export const offsetAt = (unixSeconds) => -60 * new Date(unixSeconds * 1000).getTimezoneOffset();
 
-export const toTheSecond = (unixSeconds) => localTime(unixSeconds).slice(0, 19);
+export const offsetName = (offset) => `UTC${offset < 0 ? "-" : "+"}${clockTime(Math.abs(offset), 0).slice(11, 16)}`;
+
+/** As 2026-03-01 14:05:09.120, which Plotly takes as it stands. An axis keeps one offset, so that it never runs backwards. */
+export function clockTime(unixSeconds, offset) {
+  return new Date(Math.round((unixSeconds + offset) * 1000)).toISOString().slice(0, 23).replace("T", " ");
+}
 
 /** Plotly leaves off the parts of a time that are zero. */
-export function fromLocalTime(text) {
+export function fromClockTime(text, offset) {
   const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text.split(/[- :]/).map(Number);
-  return new Date(year, month - 1, day, hour, minute).getTime() / 1000 + second;
+  return Date.UTC(year, month - 1, day, hour, minute) / 1000 + second - offset;
 }
+
+/** In the browser's time zone, with the offset in the hour that comes twice when the clocks go back. */
+export function localTime(unixSeconds, length = 23) {
+  const offset = offsetAt(unixSeconds);
+  const others = [-86400, 86400].map((day) => offsetAt(unixSeconds + day)).filter((other) => other !== offset);
+  const twice = others.some((other) => offsetAt(unixSeconds + offset - other) === other);
+  return clockTime(unixSeconds, offset).slice(0, length) + (twice ? ` ${offsetName(offset)}` : "");
+}
+
+export const toTheSecond = (unixSeconds) => localTime(unixSeconds, 19);

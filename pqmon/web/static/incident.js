@@ -2,6 +2,7 @@
 
 import { showCapture } from "./capture.js";
 import { discardCharts } from "./chart.js";
+import { diagnosisOf } from "./diagnosis.js";
 import { element, showChoice } from "./dom.js";
 import { localTime } from "./format.js";
 import { drawItic } from "./itic.js";
@@ -14,13 +15,14 @@ export function showIncident(body, incident, page, live) {
   const choose = (at) => {
     showChoice(choice, options, at, choose);
     discardCharts(view);
-    showEvent(view, incident.events[at], page, live);
+    showEvent(view, incident.events[at], incident, page, live);
   };
+  if (incident.diagnosis) body.append(diagnosisOf(incident.diagnosis));
   body.append(choice, element("p", { class: "muted" }, rest), view);
   choose(0);
 }
 
-function showEvent(view, event, page, live) {
+function showEvent(view, event, incident, page, live) {
   const evidence = element("div", { class: "evidence" });
   const footer = element("div");
   const addChart = (caption, kind) => {
@@ -36,7 +38,7 @@ function showEvent(view, event, page, live) {
     const others = page.incidents.map(({ events }) => events[0]).filter((each) => each.on_itic && each.id !== event.id);
     drawItic(addChart("ITIC curve", "itic"), page.itic, event, others);
   }
-  if (charts) showCapture(charts, footer, event, live);
+  if (charts) showCapture(charts, footer, event, incident);
   else {
     const why = live.heartbeat?.store === null ? "Waveforms need a store: set store.directory in the config." : "No waveform was kept.";
     footer.append(element("p", { class: "muted" }, why));

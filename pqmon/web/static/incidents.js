@@ -2,15 +2,17 @@
 
 import { newestOnly } from "./api.js";
 import { discardCharts } from "./chart.js";
-import { byId, element, setText } from "./dom.js";
-import { duration, toTheSecond } from "./format.js";
+import { byId, element, setText, showChoice } from "./dom.js";
+import { ago, toTheSecond } from "./format.js";
 import { showIncident } from "./incident.js";
 
 const LEAST_WAIT_MS = 2000; // so that a storm of events is no storm of requests
 const REFRESH_MS = 60000;
+const FILTERS = [["", "All"], ["rms", "Sags, swells, outages"]];
 const fetchNewest = newestOnly();
 
 let pages = [null]; // the `until` of each page down to the one shown; null is the present
+let only = "";
 let rows = new Map(); // by the incident's id
 let newest;
 let live;
@@ -33,8 +35,9 @@ const signsOfChange = () => `${live.state} ${live.heartbeat?.run} ${live.event_m
 async function load() {
   loaded = { at: performance.now(), signs: signsOfChange() };
   const until = pages.at(-1);
+  showChoice(byId("incident-choice"), FILTERS, only, (chosen) => ((only = chosen), showIncidentsUntil(null)));
   try {
-    const page = await fetchNewest("api/incidents", { until });
+    const page = await fetchNewest("api/incidents", { until, only });
     if (page) show(page, until);
   } catch (error) {
     loaded.signs = null;
@@ -53,12 +56,12 @@ function show(page, until) {
     const here = byId("incidents").children[at] ?? null;
     if (here !== node) byId("incidents").insertBefore(node, here);
   });
-  if (until == null) newest = page.incidents[0]?.events[0];
+  if (until == null && !only) newest = page.incidents[0];
   byId("incident-pages").hidden = until == null && !page.more;
   byId("newer").disabled = until == null;
   byId("older").disabled = !page.more;
   setText(byId("incident-range"), until == null ? "" : `before ${toTheSecond(until)}`);
-  setText(byId("incident-note"), rows.size ? "" : "No incidents on record.");
+  setText(byId("incident-note"), rows.size ? "" : "None on record.");
   showLatest();
 }
 
@@ -73,14 +76,15 @@ function rowFor(incident, old, page) {
     { open: old?.node.open ? "" : null },
     element(
       "summary",
-      { "data-level": main.grave ? "bad" : "warning" },
+      { "data-level": incident.level },
       element(
         "div",
-        {},
-        element("strong", {}, main.title),
+        { class: incident.text && "told" },
+        incident.text && element("strong", { class: "story" }, incident.text),
+        element(incident.text ? "span" : "strong", {}, main.title),
         element("span", {}, main.figures),
         element("span", { class: "muted" }, incident.others && `with ${incident.others}`),
-        element("time", { class: "muted" }, toTheSecond(main.time)),
+        element("time", { class: "muted" }, toTheSecond(incident.time)),
       ),
     ),
     body,
@@ -95,7 +99,7 @@ function rowFor(incident, old, page) {
 
 function showLatest() {
   byId("latest").hidden = !newest;
-  if (newest) setText(byId("latest"), `Last incident, ${duration(live.time - newest.time)} ago: ${newest.title}`);
+  if (newest) setText(byId("latest"), `Last incident, ${ago(live.time - newest.time)}: ${newest.text ?? newest.events[0].title}`);
 }
 
 byId("older").addEventListener("click", () => (pages.push([...rows.values()].at(-1).time), load()));

@@ -12,7 +12,7 @@ function corners(steps, longest) {
 }
 
 function points(name, events, marker) {
-  const x = events.map((event) => Math.max(event.duration_s, 1.2 * SHORTEST_S));
+  const x = events.map((event) => Math.max(event.beyond_s, 1.2 * SHORTEST_S));
   const y = events.map((event) => event.magnitude_pct);
   const text = events.map(({ figures }) => figures);
   return { name, x, y, text, marker, mode: "markers", hoverinfo: "text", cliponaxis: false };
@@ -20,7 +20,7 @@ function points(name, events, marker) {
 
 export function drawItic(node, curves, event, others) {
   const all = [event, ...others];
-  const longest = Math.max(100, ...all.map((each) => 2 * each.duration_s));
+  const longest = Math.max(100, ...all.map((each) => 2 * each.beyond_s));
   const outline = [...corners(curves.upper, longest), ...corners(curves.lower, longest).reverse()];
   const tolerated = {
     name: "Ride through",

@@ -22,7 +22,7 @@ function markStale(live) {
 
 function show(live) {
   showStatus(live);
-  showHealth(live.heartbeat);
+  showHealth(live);
   if (live.cards.length) {
     byId("present").hidden = false;
     showCards(live.cards);

@@ -1,7 +1,7 @@
 // The header, the verdict and the warnings.
 
 import { byId, element, setText } from "./dom.js";
-import { duration, short } from "./format.js";
+import { withUnit } from "./format.js";
 
 function showState(level, text) {
   byId("state").dataset.level = level;
@@ -18,9 +18,9 @@ export function showStatus(live) {
   const { nominal_voltage: volts, nominal_frequency: hertz, wiring } = live.grid;
   document.title = `${live.site} · pqmon`;
   setText(byId("site"), live.site);
-  setText(byId("grid"), [`${short(volts)} V`, `${hertz} Hz`, wiring].filter(Boolean).join(" · "));
+  setText(byId("grid"), [withUnit(volts, "V"), `${hertz} Hz`, wiring].filter(Boolean).join(" · "));
   byId("simulated").hidden = !live.heartbeat?.source.simulated;
-  if (live.state === "offline") showState("bad", `No data for ${duration(live.silent_s)}`);
+  if (live.state === "offline") showState("bad", `No data for ${live.silent_for}`);
   else if (live.state === "live") showState("good", "Live");
   else showState("warning", "No data");
   showVerdict(live.verdict);

@@ -2,7 +2,7 @@
 
 import { newestOnly } from "./api.js";
 import { button, byId, showChoice } from "./dom.js";
-import { duration, toTheSecond } from "./format.js";
+import { toTheSecond } from "./format.js";
 import { drawTrend, QUANTITIES } from "./trend-chart.js";
 
 const SPANS = [[3600, "Hour"], [86400, "Day"], [7 * 86400, "Week"], [30 * 86400, "Month"], [365 * 86400, "Year"]];
@@ -66,7 +66,7 @@ function show() {
   const choose = (key) => ((quantity = key), show());
   showChoice(byId("quantity-choice"), options.map(([key, { label }]) => [key, label]), shown, choose);
   byId("trend").classList.remove("stale");
-  drawTrend(byId("trend"), trend, shown, live.limits[shown] ?? [], zoomTo);
+  drawTrend(byId("trend"), trend, shown, zoomTo);
   byId("trend-note").replaceChildren(...note(shown));
 }
 
@@ -74,8 +74,10 @@ function note(shown) {
   if (trend.interval_s) {
     const storeless = live.heartbeat && !live.heartbeat.store;
     const kept = storeless ? " The monitor has no store, so history is lost when pqmon web stops." : "";
-    const band = shown === "voltage" ? "; the band reaches from its lowest to its highest 200 ms" : "";
-    return [`Each point is ${duration(trend.interval_s)}${band}. Dashed lines are limits.${kept}`];
+    const limits = trend.limits[shown] ? " Dashed lines are the limits of the time." : "";
+    const band = shown === "voltage" ? `; the band reaches from its lowest to its highest ${trend.band}` : "";
+    const highest = trend.lines[shown]?.Highest ? `; “Highest” is ${QUANTITIES[shown].highest} in it, on any line` : "";
+    return [`Each point is ${trend.interval}${band}${highest}.${limits}${kept}`];
   }
   if (!trend.data) return ["Nothing has been recorded yet."];
   const [first, last] = trend.data;

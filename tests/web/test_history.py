@@ -1,0 +1,97 @@
+"""From samples, through analyzer and store, to what the page is told about the past."""
+
+import time
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from pqmon.store import codec
+from tests.analysis.signals import level, times, wave
+from tests.store.made import T0, Run, fill
+from tests.web.recorded import Recorded
+
+RATE = 1600
+YEAR_S = 365 * 86_400
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Recorded(tmp_path)
+
+
+def supply(duration_s, *steps, harmonics=None, volts=230, hz=50):
+    t = times(duration_s, RATE)
+    return wave(hz * t, harmonics, volts) * level(t, *steps)
+
+
+def known(values):
+    return [value for value in values if value is not None]
+
+
+def test_a_deep_dip_in_a_sag_that_hysteresis_holds_open_goes_by_its_true_length(store):
+    store.add(0.93 * supply(60, (5, 50, 91 / 93), (10, 0.2, 50 / 93)), RATE)
+    (incident,) = store.incidents(only="rms")
+    sag = incident["events"][0]
+    assert (sag["magnitude_pct"], sag["beyond_s"]) == approx((50, 0.2), abs=0.1)
+    assert sag["figures"] in [f"down to 50.0 % of nominal, {ms} ms" for ms in (200, 210, 220)]
+    assert "It lasted 2" in sag["sentence"]
+    assert " ms" in sag["sentence"]
+
+
+def test_sags_during_lasting_distortion_are_incidents_of_their_own(store):
+    starts_s = 10.5 + 12 * np.arange(12)
+    store.add(supply(160, *((at_s, 0.1, 0.6) for at_s in starts_s), harmonics={5: 9}), RATE)
+    *sags, distortion = store.incidents()
+    assert [each["time"] - T0 for each in sags] == approx(starts_s[::-1], abs=0.03)
+    assert {each["events"][0]["title"] for each in sags} == {"Sag on U1"}
+    assert [each["title"] for each in distortion["events"]] == ["Harmonic distortion on U1"]
+    assert len(store.incidents(only="rms")) == 12
+
+
+def test_analysing_again_replaces_values_and_events(store):
+    store.add(0.84 * supply(12), RATE)
+    assert len(store.incidents()) == 1
+    store.add(supply(12), RATE)
+    assert store.incidents() == []
+    assert known(store.trend(12)["lines"]["voltage"]["U1"]) == approx([230] * 6, abs=0.1)
+
+
+def test_a_run_dated_in_the_future_does_not_lead(store):
+    store.add(supply(6, (2, 0.1, 0.5)), RATE)
+    store.add(supply(6, (2, 0.1, 0.2)), RATE, start=round(time.time()) + 10 * YEAR_S)
+    assert [each["time"] for each in store.incidents()] == approx([T0 + 2], abs=0.1)
+    assert store.get("trend")["data"] == approx([T0, T0 + 6], abs=0.3)
+
+
+def test_each_stretch_is_drawn_against_its_own_nominal_values(store):
+    store.add(supply(6, (2, 0.1, 0.5)), RATE)
+    later = supply(6, (2, 0.1, 0.5), volts=128_000, hz=60)
+    store.add(
+        later, RATE, "--set=events.sag_pct=85", "--set=site=Line 7", start=T0 + 60, volts=128_000, hz=60
+    )
+    live = store.get("live")
+    assert live["site"] == "Line 7"
+    assert live["grid"] == {"nominal_voltage": 128_000, "nominal_frequency": 60, "wiring": "single-phase"}
+    limits = store.trend(100)["limits"]
+    rows = np.array([[T0, T0 + 60, 207, 253], [T0 + 60, T0 + 100, 108_800, 140_800]])
+    assert np.array(limits["voltage"]) == approx(rows, abs=0.3)
+    assert np.array(limits["frequency"])[:, 2:] == approx(np.array([[49.5, 50.5], [59.4, 60.6]]))
+    assert limits["thd"] == [[T0, T0 + 100, 8]]
+    assert "flicker" not in limits  # 3 s values have Pinst, which has none
+    new, old = store.incidents()
+    assert (old["nominal_frequency"], *old["voltage_limits"]) == approx((50, 207, 253))
+    assert (new["nominal_frequency"], *new["voltage_limits"]) == approx((60, 108_800, 140_800))
+
+
+def test_the_work_follows_the_page_and_not_the_store(store, tmp_path, monkeypatch):
+    run = Run()
+    spikes = [run.event(10 + 3 * n, 0.001, "transient")[1] for n in range(3000)]
+    fill(tmp_path / "store", [*run.event(1), *spikes, run.aggregate("aggregate.3s", 9100)])
+    decoded, decode = [], codec.decode
+    monkeypatch.setattr(codec, "decode", lambda *row: decoded.append(1) or decode(*row))
+    assert len(store.get("incidents")["incidents"]) == 10
+    assert [each["time"] for each in store.incidents(only="rms")] == [T0 + 1]
+    assert store.get("live")["state"] == "waiting"
+    assert store.trend(9200)["interval"] == "3 s"
+    assert 0 < len(decoded) < 300

@@ -18,7 +18,7 @@ from pqmon.config import Config, load_config
 from pqmon.errors import InputError, PqmonError
 from pqmon.records import Record, to_json
 from pqmon.records.topics import STORED_PREFIXES
-from pqmon.store import StoreReader
+from pqmon.store import History
 from pqmon.store.format import kinds_with
 from pqmon.store.reader import directory_of
 from pqmon.store.rolling import RollingReader
@@ -48,6 +48,9 @@ from pqmon.wording import duration, timestamp
     metavar="FILE",
     help="Write to this file. COMTRADE needs NAME.cfg, and puts NAME.dat beside it.",
 )
+@click.option(
+    "--all-runs", is_flag=True, help="Also the records of a run whose time a later one measured again."
+)
 def command(
     config_path: Path | None,
     overrides: dict[str, Any],
@@ -55,6 +58,7 @@ def command(
     since: float | None,
     until: float | None,
     output_format: str,
+    all_runs: bool,
     output: Path | None,
 ) -> None:
     """Print stored records in the order of time, or write stored samples as COMTRADE.
@@ -68,9 +72,9 @@ def command(
             raise click.UsageError("--format comtrade takes -o NAME.cfg, and no --topics")
         _write_samples(config, since, until, output)
         return
-    reader = StoreReader(config)
+    reader = History(config)
     span = reader.span(topics)  # also refuses a missing store before anything is printed
-    read = partial(reader.records, topics, since, until)
+    read = partial(reader.records if all_runs else reader.standing, topics, since, until)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     try:

@@ -2,32 +2,31 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
-from pqmon import standards
 from pqmon.config import Config
 from pqmon.report import quantities
 from pqmon.report.clauses import Clause, Omission, Rules, rules_for
-from pqmon.report.events import PeriodEvents, count_cells
+from pqmon.report.events import PeriodEvents
 from pqmon.report.facts import (
     Assessment,
     CoverageFacts,
-    EventClass,
-    EventTables,
     Facts,
     OmissionFacts,
+    QuantityName,
     SupplyFacts,
+    Unrated,
     Verdict,
 )
 from pqmon.report.judge import MAX_FLAGGED_PCT, assess, conclude, worst_verdict
 from pqmon.report.notes import write_notes
-from pqmon.report.period import WEEK_S, Span, choose_period, windows
+from pqmon.report.period import WEEK_S, Span, SpanSet, choose_period, windows
 from pqmon.report.quantities import Quantity
-from pqmon.report.screening import Screen
+from pqmon.report.screening import SCREENED_FIELDS, Screen
 from pqmon.report.series import (
     FREQUENCY,
     SHORT,
@@ -39,7 +38,7 @@ from pqmon.report.series import (
 )
 from pqmon.report.supply import Supply, read_supply
 from pqmon.report.trends import Trend
-from pqmon.store import StoreReader
+from pqmon.store import History
 from pqmon.version import __version__
 
 SCHEMA = 1
@@ -52,7 +51,7 @@ Progress = Callable[[int, int], None]
 class Report:
     facts: Facts
     """The JSON report."""
-    trends: dict[str, Trend]
+    trends: dict[QuantityName, Trend]
     """By the name of their quantity."""
     timeline: Series
     """The times and flags of all that was measured in the period."""
@@ -62,16 +61,18 @@ def build_report(
     config: Config, since: float | None = None, until: float | None = None, progress: Progress | None = None
 ) -> Report:
     """`progress` is told how many of how many windows are done. Raises InputError if nothing is stored."""
-    store = StoreReader(config)
-    period = choose_period(store, since, until)
-    supply = read_supply(store, config, period)
+    history = History(config)
+    period = choose_period(history, since, until)
+    supply = read_supply(history, config, period)
     rules = rules_for(supply, config.report, period)
-    events = PeriodEvents(store, period)
-    trends = _choose_trends(supply, rules, period)
-    assessments = _Pass(store, config, supply, events, period).run(rules.clauses, trends, progress)
+    events = PeriodEvents(history, period)
+    screen = Screen(supply, events.rms, include_flagged=config.report.flagged == "include")
+    trends = {each.quantity.name: each for each in _choose_trends(history, supply, rules, period)}
+    reading = _Pass(history, supply, screen, period, config.report.min_coverage_pct)
+    assessments = reading.run(rules.clauses, list(trends.values()), progress)
     clauses = [conclude(each, assessments[each.id]) for each in rules.clauses]
     omitted = [_omitted(each) for each in rules.omissions]
-    timeline = Series(TEN_MINUTES, measured_intervals(store, period), (), False)
+    timeline = Series(TEN_MINUTES, measured_intervals(history, period))
     facts: Facts = {
         "schema": SCHEMA,
         "version": __version__,
@@ -91,66 +92,71 @@ def build_report(
             "max_flagged_pct": MAX_FLAGGED_PCT,
             "thd_order": rules.thd_order,
         },
-        "coverage": _coverage(timeline, events, period),
+        "coverage": _coverage(history, timeline, period),
         "clauses": clauses,
         "omitted": omitted,
-        "events": _tabulate(events),
+        "highest": {name: trends[name].peaks() for name in get_args(Unrated)},
+        "events": events.tables(),
         "notes": [],
     }
-    facts["notes"] = write_notes(facts, rules, supply, config)
-    return Report(facts, {each.quantity.name: each for each in trends}, timeline)
+    facts["notes"] = write_notes(facts, rules, supply, config, history)
+    return Report(facts, trends, timeline)
 
 
 @dataclass(frozen=True)
 class _Pass:
     """One pass over the store. It holds one window of one topic in memory at a time."""
 
-    store: StoreReader
-    config: Config
+    history: History
     supply: Supply
-    events: PeriodEvents
+    screen: Screen
     period: Span
+    min_coverage_pct: float
 
     def run(
         self, clauses: list[Clause], trends: list[Trend], progress: Progress | None
     ) -> dict[str, list[Assessment]]:
-        lengths = {each.topic: float(WEEK_S) for each in trends} | {c.topic: c.window_s for c in clauses}
-        work = [
-            (topic, each) for topic, length_s in lengths.items() for each in windows(self.period, length_s)
-        ]
+        judged, drawn = defaultdict(list), defaultdict(list)
+        for clause in clauses:
+            for window in clause.windows(self.period):
+                judged[clause.topic, window].append(clause)
+        lengths = {clause.topic: clause.window_s for clause in clauses}
+        for trend in trends:
+            for window in windows(self.period, lengths.get(trend.topic, WEEK_S)):
+                drawn[trend.topic, window].append(trend)
         assessments: dict[str, list[Assessment]] = defaultdict(list)
-        least_pct = self.config.report.min_coverage_pct
-        for done, (topic, window) in enumerate(work):
+        for done, key in enumerate(work := judged | drawn):
             if progress:
                 progress(done, len(work))
-            judged = [each for each in clauses if each.topic == topic]
-            drawn = [each for each in trends if each.topic == topic]
-            series, screen = self._load(
-                topic, window, [c.quantity for c in judged] + [t.quantity for t in drawn]
-            )
-            for clause in judged:
-                screened = screen.sort(clause.quantity)
-                for channel in clause.quantity.channels:
-                    assessments[clause.id].append(
-                        assess(clause, series, screened, channel, window, least_pct)
-                    )
-            for trend in drawn:
-                trend.add(series, screen.sort(trend.quantity))
-            del series, screen  # a day of 3 s values is 70 MB, so it goes before the next is read
+            series = self._load(*key, [c.quantity for c in judged[key]] + [t.quantity for t in drawn[key]])
+            for clause in judged[key]:
+                assessments[clause.id] += self._assess(clause, series, key[1])
+            for trend in drawn[key]:
+                trend.add(series, self.screen.sort(series, trend.quantity))
+            del series  # a day of 3 s values is 70 MB, so it goes before the next is read
         return assessments
 
-    def _load(self, topic: str, window: Span, wanted: list[Quantity]) -> tuple[Series, Screen]:
+    def _assess(self, clause: Clause, series: Series, window: Span) -> Iterator[Assessment]:
+        screened = self.screen.sort(series, clause.quantity)
+        if clause.during:
+            middles = (series.time + series.end) / 2
+            screened = screened.only(SpanSet(clause.during).touch(middles, middles))
+        for channel in clause.quantity.channels:
+            yield assess(clause, series, screened, channel, window, self.min_coverage_pct)
+
+    def _load(self, topic: str, window: Span, wanted: list[Quantity]) -> Series:
         spectra = any(each.needs_spectra for each in wanted)
         channels = {*self.supply.voltages, *(name for each in wanted for name in each.channels if name)}
-        series = Series(
-            topic, stored_values(self.store, topic, window, self.period, spectra), channels, spectra
-        )
-        include = self.config.report.flagged == "include"
-        return series, Screen(series, self.supply, self.events, include_flagged=include)
+        fields = {*SCREENED_FIELDS, *(name for each in wanted for name in each.fields)}
+        values = stored_values(self.history, topic, window, self.period, spectra)
+        series = Series(topic, values, channels, fields, spectra=spectra)
+        series.join_parts()
+        return series
 
 
-def _choose_trends(supply: Supply, rules: Rules, period: Span) -> list[Trend]:
-    usual = SHORT if period.length_s <= _SHORT_PERIOD_S else TEN_MINUTES
+def _choose_trends(history: History, supply: Supply, rules: Rules, period: Span) -> list[Trend]:
+    is_short = period.length_s <= _SHORT_PERIOD_S and any(history.values(SHORT, *period))
+    usual = SHORT if is_short else TEN_MINUTES
     chosen = {"voltage": Trend(quantities.voltage(supply), usual, period)}
     for clause in rules.clauses:
         name = clause.quantity.name
@@ -160,7 +166,8 @@ def _choose_trends(supply: Supply, rules: Rules, period: Span) -> list[Trend]:
             chosen[name] = Trend(
                 clause.quantity, usual if clause.topic == TEN_MINUTES else clause.topic, period
             )
-    return list(chosen.values())
+    unrated = (Trend(quantities.unrated(supply, name), usual, period) for name in get_args(Unrated))
+    return [*chosen.values(), *unrated]
 
 
 def _omitted(omission: Omission) -> OmissionFacts:
@@ -169,15 +176,16 @@ def _omitted(omission: Omission) -> OmissionFacts:
 
 
 def _describe(supply: Supply) -> SupplyFacts:
-    events = supply.settings[-1]["events"]
+    events = supply.settings[0]["events"]
     return {
         "nominal_voltage": supply.nominal_voltage,
         "nominal_frequency": supply.nominal_frequency,
         "wiring": supply.wiring,
         "channels": [*supply.voltages, *supply.currents],
-        "source": supply.settings[-1]["source"]["type"],
-        "simulated": supply.simulated,
+        "source": next(iter(supply.sources), "unknown"),
+        "simulated": "simulator" in supply.sources,
         "measured_by": supply.versions,
+        "changes": supply.changes,
         "thresholds": {
             "sag_pct": events["sag_pct"],
             "swell_pct": events["swell_pct"],
@@ -188,31 +196,20 @@ def _describe(supply: Supply) -> SupplyFacts:
     }
 
 
-def _coverage(timeline: Series, events: PeriodEvents, period: Span) -> CoverageFacts:
+def _coverage(history: History, timeline: Series, period: Span) -> CoverageFacts:
     def share(mask: Mask | slice) -> float:
         return min(100.0, round(100 * float(np.sum(timeline.measured_s[mask])) / period.length_s, 6))
 
+    stored = sum(1 for _ in history.records(TEN_MINUTES, *period, spectra=False))
     return {
         "measured_pct": share(slice(None)),
         "flagged_pct": share(timeline.flagged("event")),
         "partial_pct": share(~timeline.whole),
         "clipped_pct": share(timeline.flagged("clipped")),
         "unsynced_pct": share(timeline.flagged("unsynced")),
-        "repeated_values": timeline.repeats,
+        "repeated_values": stored - sum(1 for _ in history.values(TEN_MINUTES, *period)),
         "gaps": [
             {"time": gap["time"], "duration_s": gap["duration_s"], "cause": gap["cause"]}
-            for gap in events.gaps
+            for gap in history.gaps(*period)
         ],
-    }
-
-
-def _tabulate(events: PeriodEvents) -> EventTables:
-    entries = events.classified()
-    kinds = get_args(EventClass)
-    counts = {kind.replace(" ", "_"): sum(each["kind"] == kind for each in entries) for kind in kinds}
-    return {
-        "counts": counts | events.others,
-        "sag_table": count_cells(entries, standards.DIP_ROWS, standards.DIP_COLUMNS_S),
-        "swell_table": count_cells(entries, standards.SWELL_ROWS, standards.SWELL_COLUMNS_S),
-        "list": entries,
     }

@@ -11,7 +11,7 @@ from pqmon.config.report import ReportSettings
 from pqmon.errors import InputError
 from pqmon.report import quantities
 from pqmon.report.facts import Bound
-from pqmon.report.period import DAY_S, WEEK_S, YEAR_S, Span
+from pqmon.report.period import DAY_S, WEEK_S, YEAR_S, Span, windows
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, SHORT, TEN_MINUTES, TWO_HOURS
 from pqmon.report.supply import Supply
@@ -31,6 +31,14 @@ class Clause:
     window_s: float = WEEK_S
     bound: Bound = "upper"
     order: int | None = None
+    during: tuple[Span, ...] = ()
+    """If it holds only for some stretches of the period."""
+
+    def windows(self, period: Span) -> list[Span]:
+        if not self.during:
+            return windows(period, self.window_s)
+        candidates = windows(Span(self.during[0].start, self.during[-1].end), self.window_s)
+        return [window for window in candidates if any(window.overlap_s(each) for each in self.during)]
 
 
 @dataclass(frozen=True)
@@ -90,9 +98,9 @@ def _en_50160(edition: EnEdition, supply: Supply, settings: ReportSettings, peri
     for order, limit in sorted((edition.harmonics_lv if low else standards.EN_HARMONICS).items()):
         level = quantities.harmonic(supply.voltages, order)
         add(Clause(f"voltage_h{order}", f"Voltage harmonic {order}", level, limit, share, order=order))
-    if supply.signalling_hz:
-        add(_signalling(supply, supply.signalling_hz))
-    else:
+    for n, carrier_hz in enumerate(filter(None, supply.carriers)):
+        add(_signalling(supply, carrier_hz, f"signalling_{carrier_hz:g}hz" if n else "signalling"))
+    if not any(supply.carriers):
         rules.omissions.append(Omission("signalling", "Mains signalling", "No carrier was being measured."))
     return rules
 
@@ -108,10 +116,12 @@ def _band(quantity: Quantity, nominal: float, band: Band, topic: str, window_s: 
     ]
 
 
-def _signalling(supply: Supply, carrier_hz: float) -> Clause:
+def _signalling(supply: Supply, carrier_hz: float, name: str) -> Clause:
     limit = float(np.exp(np.interp(np.log(carrier_hz), *np.log(standards.EN_SIGNALLING).T)))
     title, share = f"Mains signalling, {carrier_hz:g} Hz", standards.EN_SIGNALLING_SHARE
-    return Clause("signalling", title, quantities.signalling(supply), round(limit, 2), share, SHORT, DAY_S)
+    during = tuple(supply.carriers[carrier_hz]) if len(supply.carriers) > 1 else ()
+    level = quantities.signalling(supply)
+    return Clause(name, title, level, round(limit, 2), share, SHORT, DAY_S, during=during)
 
 
 def _ieee_519(edition: IeeeEdition, supply: Supply, settings: ReportSettings) -> Rules:

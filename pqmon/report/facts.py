@@ -6,7 +6,11 @@ from pqmon.records import Flag
 
 Verdict = Literal["pass", "fail", "not enough data", "not assessed"]
 Bound = Literal["upper", "lower"]
-QuantityName = Literal["frequency", "voltage", "flicker", "unbalance", "signalling", "harmonic", "thd", "tdd"]
+Unrated = Literal["tihd_pct", "tihd_max_pct", "thd_max_pct"]
+"""Quantities for which neither standard has a limit."""
+QuantityName = Literal[
+    "frequency", "voltage", "flicker", "unbalance", "signalling", "harmonic", "thd", "tdd", Unrated
+]
 Reference = Literal["nominal", "fundamental", "demand current"]
 EventClass = Literal["sag", "swell", "short interruption", "long interruption", "undervoltage", "overvoltage"]
 
@@ -72,6 +76,13 @@ class ThresholdFacts(TypedDict):
     reference: str
 
 
+class SettingChange(TypedDict):
+    time: float
+    key: str
+    before: object
+    after: object
+
+
 class SupplyFacts(TypedDict):
     nominal_voltage: float
     nominal_frequency: int
@@ -81,6 +92,7 @@ class SupplyFacts(TypedDict):
     simulated: bool
     measured_by: list[str]
     thresholds: ThresholdFacts
+    changes: list[SettingChange]
 
 
 class MethodFacts(TypedDict):
@@ -113,16 +125,30 @@ class EventFacts(TypedDict):
     phases: list[str]
     magnitude_pct: float
     duration_s: float
+    recovered_after_s: float
     cut_short: bool
     cell: str | None
     itic: str | None
     flags: list[Flag]
 
 
+class OtherEvent(TypedDict):
+    id: str
+    time: float
+    kind: str
+    name: str
+    phases: list[str]
+    magnitude_pct: float
+    size: str
+    duration_s: float
+    cut_short: bool
+
+
 class EventTables(TypedDict):
     counts: dict[str, int]
     sag_table: dict[str, int]
     swell_table: dict[str, int]
+    others: list[OtherEvent]
     list: list[EventFacts]
 
 
@@ -141,5 +167,6 @@ class Facts(TypedDict):
     coverage: CoverageFacts
     clauses: list[ClauseFacts]
     omitted: list[OmissionFacts]
+    highest: dict[Unrated, dict[str, float | None]]
     events: EventTables
     notes: list[str]

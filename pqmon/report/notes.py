@@ -1,20 +1,32 @@
 """What a reader must know to weigh the verdicts."""
 
+import math
 from collections.abc import Iterator
 
-from pqmon import standards
+from pqmon import standards, wording
 from pqmon.config import Config
 from pqmon.report.clauses import Rules
 from pqmon.report.facts import Facts
-from pqmon.report.period import WEEK_S, YEAR_S
+from pqmon.report.period import DAY_S, WEEK_S, YEAR_S
 from pqmon.report.supply import Supply
+from pqmon.store import History
+
+_MOST_CHANGES = 6
 
 
-def write_notes(facts: Facts, rules: Rules, supply: Supply, config: Config) -> list[str]:
+def write_notes(facts: Facts, rules: Rules, supply: Supply, config: Config, history: History) -> list[str]:
     standard = (
         _en_50160(facts, rules, config) if isinstance(rules.edition, standards.EnEdition) else _ieee_519()
     )
-    return [*supply.caveats, *_data(facts), *_flagged(facts), *standard, *_settings(supply, config)]
+    return [
+        *supply.caveats,
+        *_data(facts),
+        *_flagged(facts),
+        *standard,
+        *_settings(supply, config),
+        *_changes(facts),
+        *_beyond_the_period(facts, history),
+    ]
 
 
 def _data(facts: Facts) -> Iterator[str]:
@@ -31,7 +43,7 @@ def _data(facts: Facts) -> Iterator[str]:
     if coverage["repeated_values"]:
         yield (
             "Several runs cover the same time, as when recordings are analysed into one store or the clock "
-            "was wrong. That time is counted once."
+            "was wrong. That time is counted once, from the run that was stored last."
         )
     if coverage["clipped_pct"]:
         yield (
@@ -89,6 +101,11 @@ def _ieee_519() -> Iterator[str]:
 
 
 def _settings(supply: Supply, config: Config) -> Iterator[str]:
+    if supply.assumed:
+        yield (
+            "The store no longer has the settings of some of these data, so their source is not known. "
+            f"They are taken to be of the same {supply.nominal_voltage:g} V supply."
+        )
     for key, unit in (("nominal_voltage", "V"), ("nominal_frequency", "Hz")):
         stored, given = getattr(supply, key), getattr(config.grid, key)
         if key in config.grid.model_fields_set and given != stored:
@@ -107,3 +124,28 @@ def _settings(supply: Supply, config: Config) -> Iterator[str]:
         )
     if len(sites := dict.fromkeys(each["site"] for each in supply.settings)) > 1:
         yield f"The data carry more than one site name: {', '.join(sites)}."
+
+
+def _changes(facts: Facts) -> Iterator[str]:
+    changes, zone = facts["supply"]["changes"], wording.zone_of(facts["period"]["time_zone"])
+    for each in changes[:_MOST_CHANGES]:
+        before, after = ("unset" if value is None else value for value in (each["before"], each["after"]))
+        yield f"{each['key']} changed from {before} to {after} at {wording.moment(each['time'], zone)}."
+    if len(changes) > _MOST_CHANGES:
+        yield "Further settings changed too. The JSON report lists them."
+
+
+def _beyond_the_period(facts: Facts, history: History) -> Iterator[str]:
+    if not (stored := history.period()):
+        return
+    later = history.period(stored.end + DAY_S)
+    if later and later.start > facts["period"]["end"]:
+        day = wording.moment(later.start, wording.zone_of("UTC"))[:10]
+        yield f"Data dated from {day} on are left out. That is in the future, so a clock was wrong."
+    setup = history.setup_at()
+    days = setup["settings"]["store"]["keep_days"]["event"] if setup else math.inf
+    if stored.end - facts["period"]["start"] > days * DAY_S:
+        yield (
+            f"Events other than sags, swells and interruptions are kept for {days:g} days, "
+            "so some of this period's may be missing."
+        )

@@ -9,10 +9,10 @@ from typing import TypeVar
 import jinja2
 
 from pqmon import standards, wording
-from pqmon.records import INTERVAL_S
+from pqmon.records import EVENT_KINDS, INTERVAL_S
 from pqmon.report import charts, summary
 from pqmon.report.build import Report
-from pqmon.report.facts import Assessment, ClauseFacts, EventFacts, GapFacts
+from pqmon.report.facts import Assessment, ClauseFacts, EventFacts, GapFacts, QuantityName
 from pqmon.report.judge import TOO_FEW, worst_verdict
 from pqmon.report.period import WEEK_S, Span
 from pqmon.report.series import Floats
@@ -29,6 +29,12 @@ _TITLES = {
     "thd": "Voltage THD",
     "tdd": "Current TDD",
     "signalling": "Mains signalling",
+    "thd_max_pct": "Highest THD, followed sample by sample",
+    "tihd_pct": "Interharmonics, TIHD",
+}
+_PEAKS: dict[QuantityName, dict[QuantityName, str]] = {
+    "thd_max_pct": {"thd_max_pct": "The highest was"},
+    "tihd_pct": {"tihd_pct": "The highest drawn is", "tihd_max_pct": "The highest in 3 s was"},
 }
 
 
@@ -62,18 +68,22 @@ def render(report: Report) -> str:
         timespec="minutes" if period.length_s > 3600 else "seconds",
         coverage_chart=charts.coverage_chart(report.timeline, period, zone),
         sections=[
-            _section(report, name, zone) for name, trend in report.trends.items() if not trend.is_empty
+            _section(report, name, zone)
+            for name, trend in report.trends.items()
+            if name in _TITLES and not trend.is_empty
         ],
         spectra=_spectra(facts["clauses"]),
         itic_chart=charts.itic_chart(events),
         listed_events=_most(events, _MOST_EVENTS, _severity),
         listed_gaps=_most(gaps, _MOST_GAPS, lambda gap: (gap["duration_s"],)),
+        other_kinds=[kind for kind in EVENT_KINDS.values() if not kind.rms],
+        counted=wording.counted,
         standards=standards,
         too_few=TOO_FEW,
     )
 
 
-def _section(report: Report, name: str, zone: tzinfo) -> dict[str, object]:
+def _section(report: Report, name: QuantityName, zone: tzinfo) -> dict[str, object]:
     trend = report.trends[name]
     clauses = [each for each in report.facts["clauses"] if each["quantity"] == name]
     supply = report.facts["supply"]
@@ -85,6 +95,7 @@ def _section(report: Report, name: str, zone: tzinfo) -> dict[str, object]:
         "interval_s": INTERVAL_S[trend.topic],
         "slice_s": trend.slice_s,
         "chart": charts.trend_chart(trend, _TITLES[name], lines, zone),
+        "peaks": [(label, report.trends[each].peaks()) for each, label in _PEAKS.get(name, {}).items()],
         "has_flagged": trend.flagged.any(),
         "rows": [(clause, row) for clause in clauses for row in _telling(clause) if row["counted"]],
     }

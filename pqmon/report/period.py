@@ -1,11 +1,15 @@
 """The period of a report, and the weeks or days in which it is judged."""
 
 import math
+from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pqmon.errors import InputError
-from pqmon.store import StoreReader
+from pqmon.store import History
+from pqmon.store.extents import Span as Span
 
 DAY_S = 86_400
 WEEK_S = 7 * DAY_S
@@ -13,33 +17,43 @@ YEAR_S = 365 * DAY_S
 _LONGEST_S = 10 * 366 * DAY_S
 
 
-class Span(NamedTuple):
-    start: float
-    end: float
+class SpanSet:
+    """Spans of time, which may overlap."""
 
-    @property
-    def length_s(self) -> float:
-        return self.end - self.start
+    def __init__(self, spans: Iterable[tuple[float, float]]) -> None:
+        self._starts, self._ends = np.array(sorted(spans), dtype=float).reshape(-1, 2).T
+        self._reach = np.concatenate([[-np.inf], np.maximum.accumulate(self._ends)])
+
+    def touch(self, starts: ArrayLike, ends: ArrayLike) -> NDArray[np.bool_]:
+        return self._reach[np.searchsorted(self._starts, ends)] > np.asarray(starts)
+
+    def overlap_s(self, span: Span) -> float:
+        return float(np.sum(np.clip(self._ends, *span) - np.clip(self._starts, *span)))
 
 
 def iso(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def choose_period(store: StoreReader, since: float | None, until: float | None) -> Span:
+def choose_period(history: History, since: float | None, until: float | None) -> Span:
     """An open end is that of the stored data, and an open start lies at most a week before the end."""
-    stored = store.span()
+    stored = history.period()
     if stored is None:
         raise InputError(
-            f"the store in {store.directory} is empty; fill it with `pqmon run` or `pqmon analyze`"
+            f"the store in {history.directory} is empty; fill it with `pqmon run` or `pqmon analyze`"
         )
     first, last = math.floor(stored[0]), math.floor(stored[1]) + 1
+    held = f"the store holds {iso(first)} to {iso(last)}"
+    if since is not None and since >= last and (later := history.period(since)):  # dated in the future
+        last = math.floor(later.end) + 1
+    if since is None:  # data from long before, as of a run in 1970, do not make a short period a week
+        recent = history.period((last if until is None else until) - 2 * WEEK_S)
+        first = math.floor(recent.start) if recent and (until is None or recent.start < until) else first
     if until is None:
         until = last - last % 600 if last - (first if since is None else since) > WEEK_S else last
     if since is None:
         since = max(until - WEEK_S, first)
-    held = f"the store holds {iso(first)} to {iso(last)}"
-    if since >= last or until <= first:
+    if until <= first or since >= last:
         raise InputError(f"nothing is stored in that period; {held}, so choose --since and --until there")
     if since >= until:
         raise InputError(f"--since is not before --until; {held}")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqmon.report.facts import QuantityName, Reference
-from pqmon.report.series import SYSTEM, Floats, Mask, Series
+from pqmon.report.facts import QuantityName, Reference, Unrated
+from pqmon.report.series import SYSTEM, Field, Floats, Mask, Series
 from pqmon.report.supply import Supply
 
 
@@ -25,6 +25,8 @@ class Quantity:
     read: Callable[[Series, str], Values]
     needs_spectra: bool = False
     relative_to: Reference | None = None
+    fields: tuple[Field, ...] = ()
+    """What it reads of each channel, besides spectra."""
 
 
 def frequency() -> Quantity:
@@ -32,18 +34,22 @@ def frequency() -> Quantity:
 
 
 def voltage(supply: Supply) -> Quantity:
-    return Quantity("voltage", "V", supply.voltages, lambda series, name: Values(series.field("rms", name)))
+    return _stored("voltage", "V", supply, "rms")
 
 
 def deviation(of: Quantity, nominal: float) -> Quantity:
     def read(series: Series, channel: str) -> Values:
         return Values(100 * np.abs(of.read(series, channel).levels - nominal) / nominal)
 
-    return Quantity(of.name, "%", of.channels, read, relative_to="nominal")
+    return Quantity(of.name, "%", of.channels, read, relative_to="nominal", fields=of.fields)
 
 
 def flicker(supply: Supply) -> Quantity:
-    return Quantity("flicker", "", supply.voltages, lambda series, name: Values(series.field("plt", name)))
+    return _stored("flicker", "", supply, "plt")
+
+
+def unrated(supply: Supply, name: Unrated) -> Quantity:
+    return _stored(name, "%", supply, name)
 
 
 def unbalance() -> Quantity:
@@ -54,7 +60,9 @@ def signalling(supply: Supply) -> Quantity:
     def read(series: Series, channel: str) -> Values:
         return Values(100 * series.field("signalling_rms", channel) / supply.nominal_voltage)
 
-    return Quantity("signalling", "%", supply.voltages, read, relative_to="nominal")
+    return Quantity(
+        "signalling", "%", supply.voltages, read, relative_to="nominal", fields=("signalling_rms",)
+    )
 
 
 def harmonic(channels: tuple[str, ...], order: int, demand_current: float | None = None) -> Quantity:
@@ -78,6 +86,13 @@ def distortion(channels: tuple[str, ...], last_order: int, demand_current: float
         return Values(_percent(total, demand_current or lines[:, 1]), np.asarray(absent.any(axis=1)))
 
     return Quantity("tdd" if demand_current else "thd", "%", channels, read, True, _reference(demand_current))
+
+
+def _stored(name: QuantityName, unit: str, supply: Supply, field: Field) -> Quantity:
+    def read(series: Series, channel: str) -> Values:
+        return Values(series.field(field, channel))
+
+    return Quantity(name, unit, supply.voltages, read, fields=(field,))
 
 
 def _reference(demand_current: float | None) -> Reference:

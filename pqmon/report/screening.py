@@ -5,52 +5,83 @@ from typing import NamedTuple
 import numpy as np
 
 from pqmon import standards
-from pqmon.report.events import PeriodEvents, Stretches
+from pqmon.records import EventRecord
+from pqmon.records.events import beyond_spans
+from pqmon.report.events import is_dead, is_lasting, when
+from pqmon.report.period import SpanSet
 from pqmon.report.quantities import Quantity
-from pqmon.report.series import FREQUENCY, Mask, Series
+from pqmon.report.series import FREQUENCY, SHORT, Field, Floats, Mask, Series
 from pqmon.report.supply import Supply
+
+SCREENED_FIELDS: tuple[Field, ...] = ("rms_min", "rms_max")
+_RINGING_S = 6.0  # takes in the 5 s after an event for which an interval is flagged `settling`
 
 
 class Screened(NamedTuple):
-    """Each value is exactly one of the three."""
+    """No value is more than one of the three."""
 
     valid: Mask
     flagged: Mask
     doubtful: Mask
+
+    def only(self, chosen: Mask) -> "Screened":
+        return Screened(*(each & chosen for each in self))
 
 
 class Screen:
     """IEC 61000-4-30 flags every value that a sag or swell touches, and a lasting 88 % is a sag to it.
 
     To leave out all flagged values would pass any voltage at all. So those in an under- or overvoltage
-    of more than a minute count, unless a phase was dead.
+    of more than a minute count, unless the supply was interrupted or a phase was dead.
     """
 
-    def __init__(
-        self, series: Series, supply: Supply, events: PeriodEvents, *, include_flagged: bool
-    ) -> None:
-        self._series = series
-        span = series.time, series.end
-        self._event = series.flagged("event") & (not include_flagged)
-        self._after_event = series.flagged("settling") & series.whole & (not include_flagged)
-        self._lasting = events.long.touch(*span) & ~events.interruptions.touch(*span)
-        self._brief = events.short.touch(*span)
-        if series.topic == FREQUENCY:  # it has no voltages to show a dead phase, so the sag's depth must
-            dead = (each for each in events.rms if each.magnitude_pct < standards.INTERRUPTION_BELOW)
-            self._lasting &= ~Stretches(each.span for each in dead).touch(*span)
-        else:
-            dead_v = supply.nominal_voltage * standards.INTERRUPTION_BELOW / 100
-            for name in supply.voltages:
-                self._lasting &= ~(series.field("rms_min", name) < dead_v)
+    def __init__(self, supply: Supply, events: list[EventRecord], *, include_flagged: bool) -> None:
+        self._supply, self._exclude = supply, not include_flagged
+        levels = [each for each in events if each["topic"] != "event.interruption"]
+        self._lasting = when(filter(is_lasting, levels))
+        self._brief = when(each for each in levels if not is_lasting(each))
+        self._dead = when(filter(is_dead, events))
+        # With a margin, for the sag in which the voltage dies away and comes back.
+        self._interruptions = SpanSet(
+            (start - standards.TEMPORARY_S, end + standards.TEMPORARY_S)
+            for each in events
+            if each["topic"] == "event.interruption"
+            for start, end in beyond_spans(each)
+        )
 
-    def sort(self, quantity: Quantity) -> Screened:
-        series = self._series
-        # A brief sag hardly moves a 10 min RMS, but it can swamp flicker and harmonics.
-        kept = self._lasting if quantity.name == "voltage" else self._lasting & ~self._brief
-        flagged = self._event & ~kept
-        if quantity.name == "flicker":  # its filters still ring with an event just before the interval
-            flagged |= self._after_event
+    def sort(self, series: Series, quantity: Quantity) -> Screened:
+        span = series.time, series.end
+        kept = (self._lasting.touch(*span) | self._beyond_throughout(series)) & ~self._has_dead_phase(series)
+        kept &= ~self._interruptions.touch(*span)
+        if quantity.name != "voltage":  # a brief sag hardly moves an RMS, but swamps flicker and harmonics
+            kept &= ~self._brief.touch(*span)
+        flagged = series.flagged("event") & ~kept
         doubtful = ~series.whole | series.flagged("clipped")
-        if quantity.name in ("flicker", "frequency"):
+        if quantity.name == "flicker":  # its filters still ring with an event just before the interval
+            flagged |= series.flagged("settling") & series.whole & ~self._only_lasting_before(series.time)
+        elif quantity.name == "frequency":
             doubtful |= series.flagged("settling")
+        flagged &= self._exclude
         return Screened(~np.logical_or(flagged, doubtful), flagged, doubtful & ~flagged)
+
+    def _only_lasting_before(self, times: Floats) -> Mask:
+        span = times - _RINGING_S, times
+        others = self._brief.touch(*span) | self._interruptions.touch(*span) | self._dead.touch(*span)
+        return self._lasting.touch(*span) & ~others
+
+    def _beyond_throughout(self, series: Series) -> Mask:
+        """Such a value needs no event to show that it lasted. A step of the clock can misplace that."""
+        beyond = np.zeros(len(series.time), dtype=bool)
+        for name in () if series.topic in (FREQUENCY, SHORT) else self._supply.voltages:
+            beyond |= series.field("rms_max", name) < self._volts(standards.DIP_BELOW)
+            beyond |= series.field("rms_min", name) > self._volts(standards.SWELL_ABOVE)
+        return beyond
+
+    def _has_dead_phase(self, series: Series) -> Mask:
+        if series.topic == FREQUENCY:  # it has no voltages to show one, so the sag's depth must
+            return self._dead.touch(series.time, series.end)
+        lowest = np.fmin.reduce([series.field("rms_min", name) for name in self._supply.voltages])
+        return lowest < self._volts(standards.INTERRUPTION_BELOW)
+
+    def _volts(self, pct: float) -> float:
+        return self._supply.nominal_voltage * pct / 100

@@ -4,139 +4,167 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Literal, TypeGuard
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.records import FLAGS, INTERVAL_S, AggregateRecord, Flag, FrequencyRecord, Record, is_aggregate
+from pqmon.records import FLAGS, INTERVAL_S, AggregateRecord, Flag
 from pqmon.records.topics import AGGREGATES
 from pqmon.report.period import Span
-from pqmon.store import StoreReader
+from pqmon.store import History
+from pqmon.store.extents import SLACK_S
+from pqmon.store.history import Value
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Value = AggregateRecord | FrequencyRecord
+Field = Literal[
+    "rms", "rms_min", "rms_max", "signalling_rms", "plt", "tihd_pct", "tihd_max_pct", "thd_max_pct"
+]
 
 FREQUENCY = "measurement.frequency"
 SHORT, TEN_MINUTES, TWO_HOURS = AGGREGATES
 SYSTEM = ""
 """The channel of a quantity that belongs to no single phase."""
 
-_FIELDS: dict[str, tuple[Literal["rms", "rms_min", "signalling_rms", "plt"], ...]] = {
-    SHORT: ("rms", "rms_min", "signalling_rms"),
-    TEN_MINUTES: ("rms", "rms_min"),
-    TWO_HOURS: ("rms_min", "plt"),
-}
 _ORDERS = 51
 _WHOLE_SHARE = 0.99  # of its interval that a value must have measured
-_TICK_SLACK_S = 1.0  # an interval's stamp may lie a little to either side of its tick
+# How the parts of an interval join. All else is a mean: of cubes for Plt, and otherwise of squares.
+_JOINS: dict[str, np.ufunc] = {
+    **dict.fromkeys(("time", "rms_min"), np.fmin),
+    **dict.fromkeys(("end", "rms_max", "tihd_max_pct", "thd_max_pct"), np.fmax),
+    "measured_s": np.add,
+    "flags": np.bitwise_or,
+}
 
 
 class Series:
-    def __init__(self, topic: str, records: Iterable[Value], channels: Iterable[str], spectra: bool) -> None:
+    def __init__(
+        self,
+        topic: str,
+        values: Iterable[Value],
+        channels: Iterable[str] = (),
+        fields: Iterable[Field] = (),
+        *,
+        spectra: bool = False,
+    ) -> None:
         self.topic = topic
         self.interval_s = INTERVAL_S[topic]
-        self.repeats = 0
-        """Values left out because another run has the same time."""
-        self._columns: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
-        self._channels = tuple(channels) if topic in _FIELDS else ()
-        self._spectra = spectra
-        for record in self._once_each(records):
-            self._append(record)
-        self.time, self.measured_s = self.field("time"), self.field("measured_s")
-        self.end = self.time + self.field("duration_s")
-        self._flags = self.field("flags").astype(int)
-        self.whole: Mask = self.measured_s >= _WHOLE_SHARE * self.interval_s
-        if topic in (FREQUENCY, SHORT):  # their length follows the mains, so only the flags can tell
-            self.whole = ~self.flagged("partial") & ~self.flagged("gap")
+        read: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
+        channels, fields = tuple(channels), tuple(fields)
+        for value in values:
+            for name, number in _shared(value).items():
+                read[name, SYSTEM].append(math.nan if number is None else number)
+            if value["topic"] != "measurement.frequency":
+                _append_channels(read, value, channels, fields, spectra)
+        self._columns: dict[tuple[str, str], Floats] = {
+            key: np.frombuffer(each) for key, each in read.items()
+        }
+
+    @property
+    def time(self) -> Floats:
+        return self.field("time")
+
+    @property
+    def end(self) -> Floats:
+        return self.field("end")
+
+    @property
+    def measured_s(self) -> Floats:
+        return self.field("measured_s")
+
+    @property
+    def whole(self) -> Mask:
+        if self.topic in (FREQUENCY, SHORT):  # their length follows the mains, so only the flags can tell
+            return ~self.flagged("partial") & ~self.flagged("gap")
+        return self.measured_s >= _WHOLE_SHARE * self.interval_s
 
     def field(self, name: str, channel: str = SYSTEM) -> Floats:
-        return np.frombuffer(self._columns[name, channel], dtype=float)
+        return self._columns[name, channel] if self._columns else np.empty(0)
 
     def harmonics(self, channel: str) -> Floats:
         """Shape (values, 51), in volts or amperes."""
         return self.field("harmonics_rms", channel).reshape(-1, _ORDERS)
 
     def flagged(self, flag: Flag) -> Mask:
-        return self._flags & (1 << FLAGS.index(flag)) != 0
+        return self.field("flags").astype(int) & (1 << FLAGS.index(flag)) != 0
 
-    def _once_each(self, records: Iterable[Value]) -> Iterator[Value]:
-        """Of values that cover the same time, keep the best, so that no time counts twice."""
-        held: Value | None = None
-        for record in records:
-            shorter_s = min(held["duration_s"], record["duration_s"]) if held else 0
-            if held and record["time"] < held["time"] + held["duration_s"] - shorter_s / 2:
-                self.repeats += held["run"] != record["run"]
-                held = max(held, record, key=self._merit)
-            else:
-                if held:
-                    yield held
-                held = record
-        if held:
-            yield held
+    def join_parts(self) -> None:
+        """Make one value of the parts into which a restart has cut a 10 min or 2 h interval.
 
-    def _merit(self, record: Value) -> tuple[bool, bool, int]:
-        return "partial" not in record["flags"], "unsynced" not in record["flags"], record["cursor"]
-
-    def _append(self, record: Value) -> None:
-        shared = {
-            "time": record["time"],
-            "duration_s": record["duration_s"],
-            "measured_s": record["duration_s"]
-            if record["topic"] == "measurement.frequency"
-            else record["measured_s"],
-            "flags": sum(1 << FLAGS.index(flag) for flag in record["flags"] if flag in FLAGS),
-            "frequency_hz": record.get("frequency_hz"),
-        }
-        self._extend(SYSTEM, shared)
-        if record["topic"] == "measurement.frequency" or not self._channels:
+        Without a synchronised clock, nothing shows that they belong together.
+        """
+        tick, synced = (self.time + self.end) / 2 // self.interval_s, ~self.flagged("unsynced")
+        follows = (
+            (tick[1:] == tick[:-1]) & (self.time[1:] > self.end[:-1] - SLACK_S) & synced[1:] & synced[:-1]
+        )
+        if self.topic not in (TEN_MINUTES, TWO_HOURS) or not follows.any():
             return
-        unbalance = record.get("unbalance")
-        self._extend(SYSTEM, {"unbalance_pct": unbalance["negative_pct"] if unbalance else None})
-        for channel in self._channels:
-            values = record["channels"].get(channel)
-            self._extend(
-                channel, {name: values.get(name) if values else None for name in _FIELDS[self.topic]}
-            )
-            if self._spectra:
-                lines = (values and values["harmonics_rms"]) or [None] * _ORDERS
-                self._columns["harmonics_rms", channel].fromlist(
-                    [math.nan if x is None else x for x in lines]
-                )
-
-    def _extend(self, channel: str, values: Mapping[str, float | None]) -> None:
-        for name, value in values.items():
-            self._columns[name, channel].append(math.nan if value is None else value)
+        firsts, weights = np.flatnonzero(np.append(True, ~follows)), self.measured_s[:, None]
+        for (name, channel), column in self._columns.items():
+            if name in _JOINS:
+                joined = _JOINS[name].reduceat(column.astype(int) if name == "flags" else column, firsts)
+            else:
+                joined = _mean(column.reshape(len(weights), -1), weights, firsts, 3 if name == "plt" else 2)
+            self._columns[name, channel] = joined.ravel()
 
 
-def stored_values(
-    store: StoreReader, topic: str, window: Span, period: Span, spectra: bool
-) -> Iterator[Value]:
-    """The records that begin in the window and end in the period."""
-    for record in store.records(
-        topic, window.start - _TICK_SLACK_S, min(window.end, period.end), spectra=spectra
-    ):
-        end = record["time"] + record["duration_s"]
-        is_next_windows = record["time"] >= window.end - _TICK_SLACK_S and end > window.end + _TICK_SLACK_S
-        if window.start < end <= period.end + _TICK_SLACK_S and not is_next_windows and _is_value(record):
-            yield record
+def _mean(parts: Floats, weights: Floats, firsts: NDArray[np.intp], power: int) -> Floats:
+    """A part may lack its value only if it is too short to matter."""
+    known = np.add.reduceat(weights * ~np.isnan(parts), firsts)
+    known[(known == 0) | (known < _WHOLE_SHARE * np.add.reduceat(weights, firsts))] = np.nan
+    return (np.add.reduceat(weights * np.nan_to_num(np.abs(parts)) ** power, firsts) / known) ** (1 / power)
 
 
-def _is_value(record: Record) -> TypeGuard[Value]:
-    return is_aggregate(record) or record["topic"] == FREQUENCY
+def _shared(value: Value) -> Mapping[str, float | None]:
+    shared = {
+        "time": value["time"],
+        "end": value["time"] + value["duration_s"],
+        "flags": sum(1 << FLAGS.index(flag) for flag in value["flags"] if flag in FLAGS),
+    }
+    if value["topic"] == "measurement.frequency":
+        return {**shared, "measured_s": value["duration_s"], "frequency_hz": value["frequency_hz"]}
+    unbalance = value.get("unbalance")
+    u2_pct = unbalance["negative_pct"] if unbalance else None
+    return {**shared, "measured_s": value["measured_s"], "unbalance_pct": u2_pct}
 
 
-def measured_intervals(store: StoreReader, period: Span) -> Iterator[Value]:
+def _append_channels(
+    read: "Mapping[tuple[str, str], array[float]]",
+    value: AggregateRecord,
+    channels: tuple[str, ...],
+    fields: tuple[Field, ...],
+    spectra: bool,
+) -> None:
+    for channel in channels:
+        numbers = value["channels"].get(channel)
+        for name in fields:
+            number = numbers.get(name) if numbers else None
+            read[name, channel].append(math.nan if number is None else number)
+        if spectra:
+            lines = (numbers and numbers["harmonics_rms"]) or [None] * _ORDERS
+            read["harmonics_rms", channel].fromlist([math.nan if line is None else line for line in lines])
+
+
+def stored_values(history: History, topic: str, window: Span, period: Span, spectra: bool) -> Iterator[Value]:
+    """The values that begin in the window and end in the period."""
+    for value in history.values(topic, window.start - SLACK_S, min(window.end, period.end), spectra=spectra):
+        end = value["time"] + value["duration_s"]
+        is_next_windows = value["time"] >= window.end - SLACK_S and end > window.end + SLACK_S
+        if window.start < end <= period.end + SLACK_S and not is_next_windows:
+            yield value
+
+
+def measured_intervals(history: History, period: Span) -> Iterator[Value]:
     """The 10 min values, and 3 s values where one is lacking: still open, lost in a crash, or at an edge."""
 
     def short_values(hole: Span) -> Iterator[Value]:
-        if hole.length_s > _TICK_SLACK_S:
-            yield from stored_values(store, SHORT, hole, hole, False)
+        if hole.length_s > SLACK_S:
+            yield from stored_values(history, SHORT, hole, hole, False)
 
     reach = period.start
-    for record in stored_values(store, TEN_MINUTES, period, period, False):
-        yield from short_values(Span(reach, record["time"]))
-        yield record
-        reach = max(reach, record["time"] + record["duration_s"])
+    for value in stored_values(history, TEN_MINUTES, period, period, False):
+        yield from short_values(Span(reach, value["time"]))
+        yield value
+        reach = max(reach, value["time"] + value["duration_s"])
     yield from short_values(Span(reach, period.end))

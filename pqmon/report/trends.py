@@ -40,6 +40,10 @@ class Trend:
     def is_empty(self) -> bool:
         return all(np.isnan(each).all() for each in self.highest.values())
 
+    def peaks(self) -> dict[str, float | None]:
+        peaks = {name: float(np.fmax.reduce(levels)) for name, levels in self.highest.items()}
+        return {name: None if math.isnan(peak) else peak for name, peak in peaks.items()}
+
     def add(self, series: Series, screened: Screened) -> None:
         """Windows may overlap."""
         # A value marks the slices at both its ends: 150 cycles can be longer than 3 s, and skip one.

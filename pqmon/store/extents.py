@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pqmon.records import FLAGS, INTERVAL_S, TOPICS, EventRecord, Record, is_aggregate, is_event
+from pqmon.records.events import beyond_s, beyond_spans
 from pqmon.records.topics import AGGREGATES
 from pqmon.store import codec
 
@@ -97,7 +98,16 @@ class Coverage:
         if (start, end) == span:
             return event
         flags = [flag for flag in FLAGS if flag in (*event["flags"], "partial")]
-        return {**event, "time": start, "duration_s": end - start, "flags": flags}
+        kept = Span(start, end)
+        spans = [[max(a, start) - start, kept.overlap_s(Span(a, b))] for a, b in beyond_spans(event)]
+        return {
+            **event,
+            "time": start,
+            "duration_s": kept.length_s,
+            "flags": flags,
+            "beyond_s": min(beyond_s(event), sum(length_s for _, length_s in spans)),
+            "beyond_spans_s": [each for each in spans if each[1]],
+        }
 
 
 def read_coverage(database: sqlite3.Connection, since: float, until: float) -> Coverage:

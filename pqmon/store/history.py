@@ -5,7 +5,7 @@ import time
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, takewhile
+from itertools import chain, groupby, takewhile
 from typing import TypeGuard
 
 from pqmon.records import (
@@ -106,19 +106,22 @@ class History(StoreReader):
             reach = span.end
         return span or self._measured(start, math.inf)
 
-    def events(self, since: float, until: float) -> list[EventRecord]:
-        """Those that touch the range, by `last_messages`. An open one has its duration and size so far."""
+    def events(self, since: float, until: float) -> Iterator[EventRecord]:
+        """One message for each event that touches the range. An open one has its duration and size so far."""
         coverage = self.coverage(since, until)
-        stored = chain(self._reaching(since, coverage), self.records("event.", since, until))
         still_open = {event["id"]: event for event in self.open_events()}
         run_ends = {extent.run: extent.end for extent in sorted(coverage.extents, key=lambda each: each.end)}
-        events = []
-        for event in last_messages(chain(still_open.values(), stored)):
-            if event["state"] == "start" and event["id"] not in still_open:  # its end was lost
-                event = {**event, "duration_s": max(run_ends.get(event["run"], 0.0) - event["time"], 0.0)}
+        earlier = chain(
+            (e for e in still_open.values() if e["time"] < since), self._reaching(since, coverage)
+        )
+        # Both messages of an event have the same time.
+        by_time = groupby(self.records("event.", since, until), lambda each: each["time"])
+        for event in chain(last_messages(earlier), (e for _, same in by_time for e in last_messages(same))):
+            if event["state"] == "start":  # if it is not open, its end was lost
+                lasted_s = max(run_ends.get(event["run"], 0.0) - event["time"], 0.0)
+                event = still_open.get(event["id"], {**event, "duration_s": lasted_s})
             if not coverage.overrules(event) and _touches(event := coverage.trimmed(event), since, until):
-                events.append(event)
-        return events
+                yield event
 
     def open_events(self) -> list[EventRecord]:
         """The start messages that the last run has not ended, brought up to its last sync."""

@@ -163,6 +163,7 @@ class Analyzer:
         return traces
 
     def _build(self, stream: StreamInfo) -> None:
+        self._timeline.listeners.clear()
         self._pipeline = Pipeline(self._config, stream, self._timeline, self._events, self._energy)
         self._context = self._pipeline.context
 

@@ -25,13 +25,14 @@ DETECTORS: tuple[tuple[Callable[[Context], bool], type[Stage]], ...] = (
     (_has_voltage, Transients),
 )
 
-# (the config section whose `enabled` switches it on, the stage)
+# (the config section whose `enabled` switches it on, the stage). One that listens to
+# another's records comes after it, so that it hears the last of them before it is flushed.
 STAGES: tuple[tuple[str, type[Stage]], ...] = (
     ("tracker", Tracker),
+    ("segment", Segment),
     ("window", Windows),
     ("window", Frequency),
     ("waveform", LiveWaveform),
-    ("segment", Segment),
     ("observer", Observer),
     ("fourier", Fourier),
     ("notch", Notch),

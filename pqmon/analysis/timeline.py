@@ -1,8 +1,8 @@
 """The run's time axis: what time a position is, which stretches are flagged, and the records made so far."""
 
 import math
-from collections import deque
-from collections.abc import Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
 
 from pqmon.records import Flag, Record, Stamper
 from pqmon.records.topics import Body
@@ -36,6 +36,8 @@ class Timeline:
     def __init__(self, stamper: Stamper, sample_rate: float, start_time: float) -> None:
         self.stamper = stamper
         self._outbox: list[Record] = []
+        self.listeners: defaultdict[str, list[Callable[[Record], None]]] = defaultdict(list)
+        """By topic, the stages that build on another's records. They must not keep or change a record."""
         self.rate = sample_rate
         """The true sample rate, which turns every count of samples into seconds or hertz."""
         self.steps = 0
@@ -83,11 +85,12 @@ class Timeline:
     def emit_at(
         self, topic: str, body: Body, time: float, elapsed_s: float, duration_s: float, flags: Iterable[Flag]
     ) -> None:
-        self._outbox.append(
-            self.stamper.stamp(
-                topic, body, time=time, elapsed_s=elapsed_s, duration_s=duration_s, flags=flags
-            )
+        record = self.stamper.stamp(
+            topic, body, time=time, elapsed_s=elapsed_s, duration_s=duration_s, flags=flags
         )
+        self._outbox.append(record)
+        for listener in self.listeners[topic]:
+            listener(record)
 
     def drain(self) -> list[Record]:
         records, self._outbox = self._outbox, []

@@ -145,7 +145,7 @@ class Excursion:
         self._send_end(event, position, beyond_s, spans, self._within)
 
     def _is_hidden(self, position: float) -> bool:
-        """Whether the levels belong to an event within this one, which has yet to settle or has just ended."""
+        """Whether the levels belong to an event within this one that has yet to settle, or just ended."""
         inner = self._inner
         return not inner._usual or inner._is_hidden(position) if inner else position < self._inner_until
 

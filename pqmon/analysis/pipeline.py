@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from pqmon.analysis.buffer import SampleBuffer
 from pqmon.analysis.cycles import Cycles, Extremes
+from pqmon.analysis.diagnosis.summaries import Summaries
 from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.registry import DETECTORS, STAGES
 from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Watcher
@@ -38,6 +39,7 @@ class Pipeline:
         )
         self._stages = [detector(context) for can_run, detector in DETECTORS if can_run(context)]
         self._stages += [stage(context) for section, stage in STAGES if getattr(config, section).enabled]
+        self._stages.append(Summaries(context))
         self._watchers = [stage for stage in self._stages if isinstance(stage, Watcher)]
 
     def start(self, position: int) -> None:

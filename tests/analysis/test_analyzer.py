@@ -91,7 +91,7 @@ def test_records_hold_plain_types_only(eventful):
         inner = [*value, *value.values()] if type(value) is dict else value if type(value) is list else []
         return {type(value)}.union(*map(types, inner))
 
-    assert types(eventful[2]) <= {dict, list, str, int, float, type(None)}
+    assert types(eventful[2]) <= {dict, list, str, bool, int, float, type(None)}
 
 
 def test_clipping_is_flagged_where_it_happens(eventful):

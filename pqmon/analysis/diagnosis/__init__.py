@@ -1,0 +1,1 @@
+"""What happened in an incident, and on whose side. docs/diagnosis.md gives the rules."""

@@ -1,0 +1,147 @@
+"""On which side of the clamps a disturbance arose.
+
+Δ is during less before, with current counted towards the load. A disturbance downstream draws ΔI through the
+supply, so ΔU/ΔI is minus the supply's impedance, and small. One upstream drives ΔI into the load, so ΔU/ΔI is
+the load's own. Two witnesses are heard, the fundamentals and the first swing, and neither may object.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from pqmon.analysis.diagnosis.scene import CLEAR, Scene
+from pqmon.analysis.diagnosis.verdict import Verdict
+from pqmon.dsp.jit import Floats
+from pqmon.dsp.power import Phasors
+from pqmon.records.incidents import Direction
+
+_ROWS = 3  # the first two cycles: later, loads trip and controllers answer
+_SUPPLY_SIZE, _LOAD_SIZE = 0.3, 0.7  # |ΔU/ΔI| over the earlier |U/I|: a supply's at most, a load's at least
+
+
+def direction_of(scene: Scene) -> Verdict[Direction]:
+    if not scene.circuit.names:
+        return Verdict(None, "No current is measured beside a voltage.")
+    if doubt := scene.doubt or _sensors_in_doubt(scene):
+        return Verdict(None, doubt)
+    figures: dict[str, float] = {}
+    swing = _first_swing(scene, figures)
+    return Verdict(*_weigh(scene, swing, figures), figures)
+
+
+def _size(values: Phasors | Floats) -> float:
+    return float(np.linalg.norm(values))
+
+
+def _sensors_in_doubt(scene: Scene) -> str | None:
+    if scene.clipped:
+        return "An input was clipped."
+    voltages, currents = scene.circuit.voltages, scene.circuit.currents
+    if len(currents) < scene.phases:
+        change = abs(scene.during.phasors[:_ROWS] - scene.earlier)
+        if scene.wiring == "delta" or (change @ voltages.T).max() < 0.9 * change[:, : scene.phases].max():
+            return "The disturbed phase has no current measured."
+    # Loads are about alike on all phases. If they are so only with one clamp turned or two swapped, it is.
+    u, i = voltages @ scene.earlier, currents @ scene.earlier
+    if len(i) > 1 and (abs(i) > 10 * (abs(currents) @ scene.noise)).all():
+        turned = [i * (1 - 2 * each) for each in np.eye(len(i))]
+        swapped = [np.roll(i[::-1], shift) for shift in range(3)] if len(i) == 3 else []
+        if _unlike(u, i) > 0.7 and min(_unlike(u, each) for each in turned + swapped) < 0.25:
+            return "The currents before it look as if a clamp were reversed or on the wrong phase."
+    return None
+
+
+def _unlike(u: Phasors, i: Phasors) -> float:
+    """0 if every phase has the same load, and 1 if they have nothing in common."""
+    powers = u * i.conj()
+    return _size(powers - powers.mean()) / (_size(powers) or math.inf)
+
+
+def _first_swing(scene: Scene, figures: dict[str, float]) -> Direction | None:
+    """The energy ∫Δu·Δi dt flows away from its source, into what is at first a passive network."""
+    samples = min(round(0.75 * scene.period), scene.opening.shape[1], scene.calm.shape[1])
+    u = scene.circuit.voltages @ scene.opening[:, :samples]
+    energy, chance = (
+        np.cumsum(power) - power / 2
+        for wave in (scene.opening, scene.calm)
+        for power in [(u * (scene.circuit.currents @ wave[:, :samples])).sum(axis=0)]
+    )
+    most = abs(energy).max(initial=0)
+    if most <= 2 * CLEAR * abs(chance).max(initial=0) or _size(u) < 2 * _size(
+        scene.circuit.voltages @ scene.calm[:, :samples]
+    ):
+        return None
+    first = energy[(abs(energy) > 0.2 * most).argmax()]
+    figures["first_swing"] = share = energy.sum() / abs(energy).sum()
+    if share * np.sign(first) < 0.8:
+        return None
+    return "upstream" if share > 0 else "downstream"
+
+
+def _weigh(scene: Scene, swing: Direction | None, figures: dict[str, float]) -> tuple[Direction | None, str]:
+    voltages, currents = scene.circuit.voltages, scene.circuit.currents
+    u, i = voltages @ scene.earlier, currents @ scene.earlier
+    change = scene.during.phasors[:_ROWS] - scene.earlier
+    du, di = change @ voltages.T, change @ currents.T
+    rows = np.linalg.norm(du, axis=1) >= 0.5 * np.linalg.norm(du, axis=1).max()
+    du, di, scale = du[rows], di[rows], math.sqrt(rows.sum())
+    u_noise, i_noise = (scale * _size(abs(each) @ scene.noise) for each in (voltages, currents))
+    if len(u) == 3:  # the earth path has impedances of its own, which may be capacitive on either side
+        du0, di0 = du.mean(axis=1, keepdims=True), di.mean(axis=1, keepdims=True)
+        if _size(du - du0) < 0.25 * _size(du) > CLEAR * u_noise:
+            return _by_earth_current(du0, di0, i_noise, figures)
+        du, di = du - du0, di - di0
+
+    moved, answered = _size(du) > CLEAR * u_noise, _size(di) > CLEAR * i_noise
+    loaded = scale * _size(i) > 10 * i_noise
+    figures["voltage_change_pct"] = 100 * _size(du) / scale / _size(u)
+    if not (loaded or answered):
+        return _by_swing(swing, "The currents were no more than noise.")
+    size = max(_size(du), u_noise) / max(_size(di), i_noise) * _size(i) / _size(u)
+    figures["impedance_ratio"] = size
+    if not moved:
+        if answered and size < 0.02 and swing != "upstream":
+            return "downstream", "The current changed, and the voltage next to not at all."
+        return _by_swing(swing, "Neither the fundamentals nor the first swing stood out of the noise.")
+    if size >= _LOAD_SIZE and loaded:
+        return "upstream", "The current changed no more than the change of voltage explains."
+    product = complex(np.vdot(di, du))
+    if not answered or abs(product) < 0.6 * _size(du) * _size(di):
+        return _by_swing(swing if swing == "upstream" else None, "The currents gave no clear answer.")
+
+    figures["impedance_deg"] = angle = math.degrees(cmath.phase(product))
+    surged = _size(i + di) > 3 * scale * _size(i)
+    power_w = scene.during.power_w[:_ROWS][rows][-1]
+    held = abs(power_w - scene.before.power_w[-1]) < 0.15 * abs(scene.before.power_w[-1])
+    side: Direction
+    if -20 <= angle <= 130 or (size > _SUPPLY_SIZE and -60 <= angle <= 130):
+        side, reason = "upstream", "The current changed as a load or a generator answers a change of voltage."
+    elif size > _SUPPLY_SIZE / 2 and (
+        swing == "upstream" or (held and abs(angle) > 135 and size > _SUPPLY_SIZE)
+    ):
+        return "upstream", "The current changed as that of a load which holds its power."
+    elif size <= _SUPPLY_SIZE and (angle <= -60 or angle >= 165 or (angle <= -25 and surged and size < 0.1)):
+        side, reason = "downstream", "The change of current moved the voltage through the supply's impedance."
+    else:
+        return None, "The ratio of the changes fits neither a supply nor a load."
+    return (
+        (side, reason) if swing in (side, None) else (None, "The first swing and the fundamentals disagree.")
+    )
+
+
+def _by_swing(swing: Direction | None, otherwise: str) -> tuple[Direction | None, str]:
+    source = "supply's" if swing == "upstream" else "load's"
+    return swing, f"The energy of the first swing came from the {source} side." if swing else otherwise
+
+
+def _by_earth_current(
+    du: Phasors, di: Phasors, noise: float, figures: dict[str, float]
+) -> tuple[Direction | None, str]:
+    """Only the neutral moved. A capacitive current could come from either side, but not a resistive one."""
+    figures["zero_sequence_deg"] = angle = math.degrees(cmath.phase(complex(np.vdot(di, du))))
+    if _size(di) < CLEAR * noise or 60 < abs(angle) < 120:
+        return None, "Only the neutral moved, and the earth current was too small or not resistive."
+    if abs(angle) < 90:
+        return "upstream", "Only the neutral moved, and power in the zero sequence flowed to the load."
+    return "downstream", "Only the neutral moved, and power in the zero sequence flowed to the supply."

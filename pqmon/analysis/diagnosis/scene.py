@@ -1,0 +1,201 @@
+"""What the rules look at: the instant a disturbance began, the cycles before it, and those since."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pqmon.analysis.meter.power import Circuit
+from pqmon.analysis.stage import Context
+from pqmon.config.grid import wiring_of
+from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE
+from pqmon.dsp.jit import Floats
+from pqmon.dsp.power import Phasors
+
+CLEAR = 3.0
+"""How many times the noise a change must be to count."""
+
+_LOOK_BACK_S = 0.5  # an event may cross its threshold this long after its disturbance began
+_LEAD_CYCLES = 6
+_GUARD_CYCLES = 0.25  # a change that begins at a zero crossing is found a little late
+_ABRUPT = 2.5  # times the usual change from one cycle to the next
+_LEAST_NOISE = 2e-4  # of the level; a few rows may agree better than that by chance
+
+
+class Trace(NamedTuple):
+    """Windows of one cycle, one every half cycle. Shapes are (rows, channels)."""
+
+    phasors: Phasors
+    """RMS fundamentals, which stand still while the wave keeps its earlier frequency."""
+    second: Phasors
+    """The same of order 2."""
+    rms: Floats
+    power_w: Floats
+    """(rows,), of all the phases that have a current."""
+
+    def joined(self, later: "Trace") -> "Trace":
+        return Trace(*(np.concatenate(pair) for pair in zip(self, later, strict=True)))
+
+
+class Scene:
+    """Made while the history still holds the onset; `extend` then keeps up with the samples."""
+
+    def __init__(self, context: Context, trigger: float, *, by_current: bool = False) -> None:
+        self._context = context
+        names, history = list(context.channels), context.history
+        self.wiring = wiring_of(context.config.grid, names)
+        self.circuit = Circuit(names, self.wiring, history.derived)
+        self.phases = len(context.phases)
+        self.nominal_v = context.config.grid.nominal_voltage
+        self.period = self._period_before(trigger)
+        watched = (
+            [row for row, name in enumerate(names) if name[0] == "I"] if by_current else range(self.phases)
+        )
+        onset = self._find_onset(trigger, list(watched))
+        self.onset = max(trigger if onset is None else onset, history.oldest)
+
+        last = self.onset - (1 + _GUARD_CYCLES + (onset is None)) * self.period
+        starts = last - self.period / 2 * np.arange(2 * _LEAD_CYCLES - 1)[::-1]
+        starts = starts[starts >= history.oldest + 1]
+        self.before = self._measure(starts)
+        if len(starts) > 1 and self.phases:
+            self.period /= 1 + self._slip(self.before.phasors[:, : self.phases])
+            self.before = self._measure(starts)
+        self.during = self._measure(starts[:0])
+        self.cycle_s = self.period / context.timeline.rate
+        self.extend()
+
+        self.doubt = self._doubt(abrupt=onset is not None)
+        """Why no rule applies, if none does."""
+        if not self.doubt:
+            self.earlier = self.before.phasors[-3:].mean(axis=0)
+            self.noise = np.maximum(
+                abs(self.before.phasors - self.earlier).max(axis=0), _LEAST_NOISE * abs(self.earlier)
+            )
+            """How far each channel's phasor strayed before the onset."""
+            first, cycle = round(self.onset - _GUARD_CYCLES * self.period), int(self.period)
+            signs = np.sign(self._corrections()[0].real)[:, None]
+            self.opening = signs * self._change(first, first + cycle)
+            """(channels, samples): the disturbance's first cycle, less the cycle before it."""
+            self.calm = self._change(first - cycle, first)
+            """The same, a cycle earlier."""
+            self.clipped = context.timeline.clipped.touch(starts[0], self.onset + 2 * self.period)
+
+    @property
+    def stop(self) -> float:
+        """Where the next row of `during` starts."""
+        return self.onset + len(self.during.rms) * self.period / 2
+
+    @property
+    def first_stage(self) -> int:
+        """The steadiest row of the first three cycles, or the furthest from before if none is steady."""
+        rows = self.during.phasors[:5, : self.phases]
+        away = np.linalg.norm(rows - self.earlier[: self.phases], axis=1) + 1e-12
+        unrest = np.linalg.norm(np.diff(rows, axis=0), axis=1) / away[1:]
+        unrest[away[1:] < 0.3 * away[:2].max()] = math.inf
+        steady = unrest < max(0.1, 1.01 * unrest.min(initial=0.25))
+        return int(steady.argmax()) + 1 if steady.any() else int(away[:3].argmax())
+
+    def row_at(self, position: float) -> int:
+        """The first row of `during` that starts at or after a position."""
+        return max(0, math.ceil(2 * (position - self.onset) / self.period))
+
+    def extend(self) -> None:
+        rows = np.arange(len(self.during.rms), self.row_at(self._context.history.stop - 1 - self.period))
+        self.during = self.during.joined(self._measure(self.onset + rows * self.period / 2))
+
+    def latest(self, start: float, stop: float) -> Trace:
+        """The rows between two positions, as far as the history holds them."""
+        history = self._context.history
+        last = min(stop, history.stop - 1) - self.period
+        return self._measure(np.arange(max(start, history.oldest), last, self.period / 2))
+
+    def _doubt(self, *, abrupt: bool) -> str | None:
+        if not self.phases:
+            return "No voltage is measured."
+        if len(self.before.rms) < 3:
+            return "Too little of the signal before it is known."
+        if abs(self.before.phasors[:, : self.phases]).max(axis=1).min() < 0.5 * self.nominal_v:
+            return "The supply had already failed."
+        if not abrupt:
+            return "It had no sharp beginning."
+        return None if len(self.during.rms) else "Too little of it was measured."
+
+    def _period_before(self, trigger: float) -> float:
+        """A median, which the few rows between the onset and the trigger do not move."""
+        cycles, found = self._context.cycles, []
+        for channel in range(self.phases):
+            rows = cycles.between(channel, trigger - _LOOK_BACK_S * self._context.sample_rate, trigger)
+            turns = rows[2:, PHASE] - rows[:-2, PHASE]
+            live = (rows[2:, FUNDAMENTAL] > 0) & (rows[:-2, FUNDAMENTAL] > 0) & (abs(turns - 1) < 0.25)
+            found += ((rows[2:, CENTRE] - rows[:-2, CENTRE])[live] / turns[live]).tolist()
+        return float(np.median(found)) if found else cycles.nominal_period
+
+    def _find_onset(self, trigger: float, channels: list[int]) -> float | None:
+        """Where the largest change from one cycle to the next began, if it stands out."""
+        history, half = self._context.history, round(self.period / 2)
+        start = round(
+            max(trigger - _LOOK_BACK_S * self._context.sample_rate, history.oldest + self.period + 3)
+        )
+        stop = min(round(trigger) + half, history.stop)
+        if stop - start < 2 * half or not channels:
+            return None
+        energy, smoothing = np.cumsum((self._change(start, stop)[channels] ** 2).sum(axis=0)), -(-half // 4)
+        change = np.sqrt(energy[smoothing:] - energy[:-smoothing])
+        usual = np.quantile(change[: len(change) // half * half].reshape(-1, half).max(axis=1), 0.25)
+        peak = int(change.argmax())
+        if change[peak] <= _ABRUPT * usual:
+            return None
+        beyond = np.flatnonzero(change[: peak + 1] > max(1.8 * usual, 0.1 * change[peak]))
+        pauses = np.flatnonzero(np.diff(beyond) > half)
+        return start + smoothing - 1.0 + int(beyond[pauses[-1] + 1 if len(pauses) else 0])
+
+    def _change(self, start: int, stop: int) -> Floats:
+        """Each channel less itself a cycle earlier, which a cubic finds between samples."""
+        history, whole, f = self._context.history, math.ceil(self.period), -self.period % 1
+        start, stop = max(start, history.oldest + whole + 1), min(stop, history.stop)
+        weights = (
+            -f * (f - 1) * (f - 2) / 6,
+            (f + 1) * (f - 1) * (f - 2) / 2,
+            -(f + 1) * f * (f - 2) / 2,
+            (f + 1) * f * (f - 1) / 6,
+        )
+        change = history.between(start, stop).astype(float)
+        for step, weight in enumerate(weights, -whole - 1):
+            change -= weight * history.between(start + step, stop + step)
+        return change
+
+    def _corrections(self) -> Phasors:
+        hertz = self._context.timeline.rate / self.period * np.array([1.0, 2.0])
+        return self._context.corrections(hertz, np.array([True, False])).T
+
+    def _measure(self, starts: Floats) -> Trace:
+        channels = len(self._context.channels)
+        if not len(starts):
+            empty = np.empty((0, channels))
+            return Trace(empty.astype(complex), empty.astype(complex), empty, np.empty(0))
+        history = self._context.history
+        first, stop = math.floor(starts[0]), min(math.ceil(starts[-1] + self.period) + 1, history.stop)
+        samples = history.between(first, stop)
+        edges = np.stack([starts, starts + self.period]) - first
+
+        def means(wave: Floats | Phasors) -> Phasors:
+            """Of the straight lines between the samples, over each window."""
+            below = np.minimum(edges.astype(int), len(wave) - 2)
+            left, right, part = wave[below], wave[below + 1], edges - below
+            area = np.cumsum(wave)[below] - left / 2 + part * (left + part * (right - left) / 2)
+            return (area[1] - area[0]) / self.period
+
+        turn = np.exp(-1j * math.tau / self.period * (np.arange(first, stop) - self.onset))
+        orders = [[means(row * each) for row in samples] for each in (turn, turn * turn)]
+        phasors, second = math.sqrt(2) * np.array(orders).transpose(0, 2, 1) * self._corrections()[:, None]
+        squares = np.array([means(np.square(row, dtype=float)).real for row in samples]).T
+        # Power from the fundamentals, which unlike the samples are free of the sensors' phase errors.
+        power = ((phasors @ self.circuit.voltages.T) * (phasors @ self.circuit.currents.T).conj()).real
+        return Trace(phasors, second, np.sqrt(squares.clip(0)), power.sum(axis=1))
+
+    @staticmethod
+    def _slip(phasors: Phasors) -> float:
+        """By what share the frequency is higher than the one that these rows were measured at."""
+        angles = np.unwrap(np.angle(phasors @ phasors[-1].conj()))
+        return float(np.clip(np.polyfit(np.arange(len(angles)), angles, 1)[0] / math.pi, -0.02, 0.02))

@@ -1,0 +1,216 @@
+"""An incident in plain sentences, and how grave it was."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from pqmon import wording
+from pqmon.analysis.diagnosis.scene import Scene
+from pqmon.analysis.diagnosis.verdict import Verdict
+from pqmon.analysis.events.log import OpenEvent
+from pqmon.analysis.stage import Context
+from pqmon.records import EVENT_KINDS
+from pqmon.records.incidents import Cause, Direction, Severity
+
+_TOGETHER_S = 0.1  # events that start this near the first belong to its disturbance
+_LOAD_LOST_PCT = 10.0  # less may be the load's own doing
+_SPIKE_PCT = 100.0
+_SECOND_STAGE_PCT = 15.0
+_SUBJECTS: dict[Cause | None, str] = {
+    "fault": "A fault",
+    "motor start": "A motor starting",
+    "transformer energising": "A transformer being switched on",
+    "capacitor switching": "A capacitor being switched in",
+    "load change": "A change of load",
+    "loss of supply": "A break",
+    None: "A disturbance",
+}
+_SIDES = {"upstream": " on the supply side", "downstream": " on the load side", None: ""}
+_SHARES = {
+    10: "About a tenth",
+    20: "About a fifth",
+    25: "About a quarter",
+    33: "About a third",
+    50: "About half",
+    67: "About two thirds",
+    75: "About three quarters",
+    90: "Nearly all",
+}
+_RANKS = {topic: rank for rank, topic in enumerate(EVENT_KINDS)}
+
+
+class Story:
+    def __init__(
+        self,
+        context: Context,
+        scene: Scene,
+        events: list[OpenEvent],
+        stops: list[float],
+        direction: Direction | None,
+        cause: Verdict[Cause],
+        load_change_pct: float | None,
+    ) -> None:
+        """`stops` has the position at which each event ended, infinite if it has not."""
+        self._scene, self._direction, self._cause = scene, direction, cause
+        self.load_change_pct = load_change_pct
+        rate, now = context.timeline.rate, context.history.stop
+        self._lasted_s = {
+            each: (min(stop, now) - each.start) / rate for each, stop in zip(events, stops, strict=True)
+        }
+        self._ongoing = math.inf in stops
+        self._cut_short = any("partial" in each.flags and each.stop == now for each in events)
+        self._events = sorted(events, key=_gravest)
+        until = min(each.start for each in events) + _TOGETHER_S * rate
+        opening = [
+            each for each in self._events if each.start <= until and not each.is_outage
+        ] or self._events
+        if cause.answer not in ("capacitor switching", None):  # the spike is then only the edge of the change
+            opening.sort(key=lambda each: each.kind in ("event.transient", "event.phase_jump"))
+        self._lead = lead = opening[0]
+        lead_stop = stops[events.index(lead)]
+        outages = [each for each in events if each.is_outage and each.start <= lead_stop]
+        self._outage = outages[0] if outages and lead.kind in ("event.sag", "event.interruption") else None
+        self._later = [each for each in self._events if each not in opening and each is not self._outage]
+        self.began_with_a_sag = lead.kind == "event.sag"
+
+    def severity(self) -> Severity:
+        curves = {each.progress.get("itic") for each in self._events}
+        outside = "no damage" in curves
+        lost = self._load_lost_pct() >= _LOAD_LOST_PCT
+        if "prohibited" in curves or any(each.is_outage for each in self._events) or (outside and lost):
+            return "critical"
+        own_fault = self._cause.answer == "fault" and self._direction == "downstream"
+        grave = outside or lost or own_fault or self._ongoing or any(map(_is_notable, self._events))
+        return "warning" if grave else "info"
+
+    def text(self) -> str:
+        return " ".join(filter(None, [self._opening(), self._sequel(), self._outcome()]))
+
+    def _opening(self) -> str:
+        lead, outage, cause = self._lead, self._outage, self._cause.answer
+        if cause == "fault" and lead.kind == "event.sag":
+            # What a trip or a spreading fault did later is told apart from how it began.
+            phases, level_pct = self._first_stage()
+            pulled = f"{self._subject()} pulled {self._named(phases)} down to {level_pct:.0f} %, and then"
+            if outage and level_pct > lead.magnitude_pct + 1:
+                return f"{pulled} the supply failed{self._for(outage)}."
+            if level_pct > lead.magnitude_pct + _SECOND_STAGE_PCT:
+                lasted = self._for(lead) and f"; the sag went on{self._for(lead)}"
+                return f"{pulled} {self._named(lead.phases)} fell to {lead.magnitude_pct:.0f} %{lasted}."
+        elif outage and self._direction != "downstream":
+            return f"The supply failed{self._for(outage)}."
+        effect = self._effect() if cause or self._direction else None
+        return f"{self._subject()} {effect}." if effect else self._plainly()
+
+    def _subject(self) -> str:
+        return _SUBJECTS[self._cause.answer] + _SIDES[self._direction]
+
+    def _effect(self) -> str | None:
+        lead = self._lead
+        phases, size = self._named(lead.phases), f"{lead.magnitude_pct:.0f} %"
+        match lead.kind:
+            case "event.sag":
+                return f"pulled {phases} down to {size}{self._for(lead)}"
+            case "event.swell":
+                return f"pushed {phases} up to {size}{self._for(lead)}"
+            case "event.rvc":
+                step = self._cause.figures.get("step_pct")
+                verb = "changed" if not step else "raised" if step > 0 else "lowered"
+                return f"{verb} {phases} by {lead.magnitude_pct:.1f} %"
+            case "event.transient":
+                hertz = lead.progress.get("oscillation_hz")
+                ringing = f", ringing at {hertz:.0f} Hz" if hertz else ""
+                return f"put a spike of {size} of the nominal peak on {phases}{ringing}"
+            case "event.overcurrent":
+                return f"drove the current up to {lead.progress['highest_a']:.1f} A{self._for(lead)}"
+            case "event.phase_jump":
+                return f"turned the angle of {phases} by {lead.progress['jump_deg']:+.0f} degrees"
+        return None
+
+    def _plainly(self) -> str:
+        lead = self._lead
+        fields = {
+            **lead.progress,
+            "phases": wording.listed(self._lines(lead.phases)),
+            "size": f"{lead.magnitude_pct:.1f}",
+        }
+        timed = lead.kind not in ("event.transient", "event.rvc", "event.phase_jump", "event.transient_storm")
+        return f"{EVENT_KINDS[lead.kind].story.format_map(fields)}{self._for(lead) if timed else ''}."
+
+    def _first_stage(self) -> tuple[list[str], float]:
+        """The phases that a fault pulled down before the trip, and the lowest of them in % of nominal."""
+        levels = (
+            100
+            * self._scene.during.rms[self._scene.first_stage, : self._scene.phases]
+            / self._scene.nominal_v
+        )
+        low = (levels < max(90, levels.min() + 1)).nonzero()[0]
+        return [f"U{phase + 1}" for phase in low], float(levels.min())
+
+    def _for(self, event: OpenEvent) -> str:
+        if event.stop is None and event.eased_after_s == math.inf:
+            return ""
+        lasted_s = (
+            self._lasted_s[event]
+            if event.stop is None
+            else event.progress.get("beyond_s", self._lasted_s[event])
+        )
+        return f" for {'at least ' * ('partial' in event.flags)}{wording.duration(lasted_s)}"
+
+    def _lines(self, channels: Iterable[str]) -> list[str]:
+        delta = self._scene.wiring == "delta"
+        names = {f"U{n}": f"L{n}-L{n % 3 + 1}" if delta else f"L{n}" for n in (1, 2, 3)}
+        return [names.get(channel, channel) for channel in sorted(channels)]
+
+    def _named(self, channels: Iterable[str]) -> str:
+        lines = self._lines(channels)
+        if self._scene.phases == 1:
+            return "the voltage"
+        return "all three phases" if len(lines) == 3 else wording.listed(lines)
+
+    def _sequel(self) -> str | None:
+        if not self._later:
+            return None
+        kinds = Counter(EVENT_KINDS[each.kind] for each in self._later)
+        counts = wording.listed([wording.counted(kind, count) for kind, count in kinds.items()])
+        sags = [each.magnitude_pct for each in self._later if each.kind == "event.sag"]
+        return (
+            f"It was followed by {counts}{f', with the voltage as low as {min(sags):.0f} %' if sags else ''}."
+        )
+
+    def _outcome(self) -> str | None:
+        if self._ongoing:
+            return f"It was still going on after {wording.duration(max(self._lasted_s.values()))}."
+        if self._cut_short:
+            return "Measurement stopped before it was over."
+        lost_pct = self._load_lost_pct()
+        if lost_pct < _LOAD_LOST_PCT:
+            return None
+        what = "load" if self._scene.before.power_w.mean() > 0 else "exported power"
+        if lost_pct > 97:
+            return f"None of the {what} came back."
+        nearest = min(_SHARES, key=lambda share: abs(share - lost_pct))
+        share = (
+            _SHARES[nearest]
+            if abs(nearest - min(lost_pct, 90)) <= 4
+            else f"About {round(lost_pct / 5) * 5} %"
+        )
+        return f"{share} of the {what} did not come back."
+
+    def _load_lost_pct(self) -> float:
+        """A load that was switched off on purpose is the cause, and no loss."""
+        suffered = (
+            any(EVENT_KINDS[each.kind].rms for each in self._events) and self._cause.answer != "load change"
+        )
+        return -(self.load_change_pct or 0.0) if suffered else 0.0
+
+
+def _gravest(event: OpenEvent) -> tuple[int, float]:
+    return _RANKS[event.kind], -abs(event.magnitude_pct - 100 * EVENT_KINDS[event.kind].rms)
+
+
+def _is_notable(event: OpenEvent) -> bool:
+    """Sags and swells are judged by the ITIC curve. The kinds that it leaves out are judged here."""
+    if event.kind == "event.transient":
+        return event.magnitude_pct >= _SPIKE_PCT
+    return not EVENT_KINDS[event.kind].rms and event.kind not in ("event.rvc", "event.phase_jump")

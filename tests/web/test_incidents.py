@@ -61,3 +61,14 @@ def test_tihd_is_too_high_only_when_the_daemon_says_so(rig):
     assert (row(), verdict(rig)["level"]) == ((2.5, None), "good")
     rig.send(rig.run.start(990, "interharmonic_distortion"))
     assert (row(), verdict(rig)["level"]) == ((2.5, "high"), "warning")
+
+
+def test_an_incident_goes_by_its_gravest_event(rig):
+    spike = rig.run.event(10, 0.001, "transient", incident="one")[1]
+    shallow, deep = (
+        rig.run.event(at_s, incident="one", magnitude_pct=pct)[1] for at_s, pct in ((11, 80), (12, 40))
+    )
+    rig.send(spike, shallow, deep)
+    (incident,) = rig.get("/api/incidents").json["incidents"]
+    assert [each["id"] for each in incident["events"]] == [deep["id"], shallow["id"], spike["id"]]
+    assert incident["others"] == "1 sag, 1 transient"

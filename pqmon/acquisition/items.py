@@ -24,6 +24,8 @@ class Opened:
     live: bool
     slack_s: float = 0.0
     """How much signal may wait unseen on the way, in an audio server: its arrivals wander by that much."""
+    delay_s: float = 0.0
+    """How long a network may hold up its blocks for a while."""
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Reader:
         self._attempts += 1
         stream = self._watched("open", self.source.open)
         map_channels(self._config, stream)  # refuses a device that lacks a configured input
-        self._ring.post(Opened(stream, self.source.live, self.source.slack_s))
+        self._ring.post(Opened(stream, self.source.live, self.source.slack_s, self.source.delay_s))
         self._sample_rate, self.has_opened = stream.sample_rate, True
         self._renew_deadlines(self._clock.now_s() + BOOT_S)
         return 0.0

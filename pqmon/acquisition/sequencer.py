@@ -72,7 +72,8 @@ class Sequencer:
             return []
         steps = self._finish_finder()
         self._slack_s = opened.slack_s
-        self._finder = LossFinder(self._sample_rate, self._clocked, self._slack_s) if opened.live else None
+        leeway_s = opened.slack_s + opened.delay_s
+        self._finder = LossFinder(self._sample_rate, self._clocked, leeway_s) if opened.live else None
         self.sample_clock, self._anchored = None, False
         return steps
 

@@ -1,5 +1,7 @@
 """[source]: one section for each `type`."""
 
+import re
+from ipaddress import ip_address
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -10,6 +12,8 @@ from pqmon.config.simulator import SimulatorSettings
 MAX_INPUTS = 64
 MAX_FRAME_BYTES = 65_536
 IIO_SYSFS_DIRECTORY = "/sys/bus/iio/devices"
+_HOST = r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?|\[[\da-fA-F:]{2,39}(?:%\w{1,15})?\]"
+_ADDRESS = re.compile(rf"(udp|tcp)://({_HOST}):(\d{{1,5}})", re.ASCII)
 
 Name = Annotated[str, Field(min_length=1)]
 InputCount = Annotated[int, Field(ge=1, le=MAX_INPUTS)]
@@ -54,12 +58,12 @@ _FRAMING_KEYS = {
 }  # fmt: skip
 
 
-class SerialSettings(Section):
-    type: Literal["serial"]
-    port: Name
-    baudrate: Annotated[int, Field(ge=300, le=100_000_000)] = 115_200
+class FramingSettings(Section):
+    """How a board lays out its samples, whatever carries the bytes."""
+
+    type: str
     sample_rate: SampleRate
-    framing: Literal["text", "binary", "daqopen"] = "text"
+    framing: str
     inputs: InputCount | None = None
     clip_levels: ClipLevels | None = None
     counter_modulus: Annotated[int, Field(ge=4, le=2**32)] | None = None
@@ -77,10 +81,16 @@ class SerialSettings(Section):
     crc_order: Literal["little", "big"] = "little"
     crc_covers_sync: bool = False
 
-    pins: Annotated[tuple[DuePin, ...], Field(min_length=1)] = ("A7", "A5", "A3", "A1", "A8", "A10")
-    differential: bool = True
-    gain: float = 1.0
-    offset_enabled: bool = False
+    @property
+    def origin(self) -> str:
+        """What messages call the board."""
+        return "the board"
+
+    @property
+    def modulus(self) -> int | None:
+        """The count at which the counter wraps; None if that has to be learned."""
+        bits = re.search(r"\d+", self.counter_format or "")
+        return self.counter_modulus or (2 ** int(bits[0]) if bits else None)
 
     @field_validator("sync")
     @classmethod
@@ -103,13 +113,33 @@ class SerialSettings(Section):
         ]
         if self.framing == "binary" and self.inputs is None:
             faults.append("inputs is missing; give the number of inputs that a binary frame carries")
-        if self.framing == "daqopen":
-            faults += self._due_faults()
+        faults += self._own_faults()
         if faults:
             raise ValueError("\n".join(faults))
         return self
 
-    def _due_faults(self) -> list[str]:
+    def _own_faults(self) -> list[str]:
+        return []
+
+
+class SerialSettings(FramingSettings):
+    type: Literal["serial"]
+    port: Name
+    baudrate: Annotated[int, Field(ge=300, le=100_000_000)] = 115_200
+    framing: Literal["text", "binary", "daqopen"] = "text"
+
+    pins: Annotated[tuple[DuePin, ...], Field(min_length=1)] = ("A7", "A5", "A3", "A1", "A8", "A10")
+    differential: bool = True
+    gain: float = 1.0
+    offset_enabled: bool = False
+
+    @property
+    def origin(self) -> str:
+        return self.port
+
+    def _own_faults(self) -> list[str]:
+        if self.framing != "daqopen":
+            return []
         faults = []
         gains = (0.5, 1, 2) if self.differential else (1, 2, 4)
         if self.gain not in gains:
@@ -122,6 +152,43 @@ class SerialSettings(Section):
         if self.baudrate == 1200:
             faults.append("baudrate is 1200, which makes an Arduino Due erase its program; remove it")
         return faults
+
+
+def split_address(address: str) -> tuple[str, str, int]:
+    """The scheme, the host and the port."""
+    match = _ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match[3]) < 65_536:
+        raise ValueError(
+            'use "udp://HOST:PORT" to listen, such as "udp://0.0.0.0:5005", or "tcp://HOST:PORT" to connect'
+        )
+    return match[1], match[2].strip("[]"), int(match[3])
+
+
+class NetworkSettings(FramingSettings):
+    type: Literal["network"]
+    address: str
+    sender: str | None = None
+    """The only IP address whose datagrams are taken. Unless given, the first sender is kept to."""
+    framing: Literal["text", "binary"] = "text"
+
+    @field_validator("address")
+    @classmethod
+    def _udp_or_tcp(cls, address: str) -> str:
+        split_address(address)
+        return address
+
+    @field_validator("sender")
+    @classmethod
+    def _an_ip_address(cls, sender: str | None) -> str | None:
+        try:
+            return None if sender is None else str(ip_address(sender))
+        except ValueError:
+            raise ValueError('use the IP address of the board, such as "192.168.1.40"') from None
+
+    def _own_faults(self) -> list[str]:
+        if self.sender and self.address.startswith("tcp"):
+            return ["sender does nothing with a tcp:// address, which names the board; remove it"]
+        return []
 
 
 class IioSettings(Section):
@@ -155,6 +222,7 @@ SourceSettings = Annotated[
     | SoundcardSettings
     | FileSettings
     | SerialSettings
+    | NetworkSettings
     | IioSettings
     | PipeSettings
     | DaqopenSettings,

@@ -8,6 +8,7 @@ from pqmon.sources.base import Source, Traits
 SOURCES = {
     "soundcard": "soundcard.source:SoundcardSource",
     "serial": "serial:SerialSource",
+    "network": "network.source:NetworkSource",
     "iio": "iio.source:IioSource",
     "pipe": "pipe.source:PipeSource",
     "daqopen": "daqopen:DaqopenSource",

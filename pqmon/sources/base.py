@@ -57,6 +57,8 @@ class Source(Protocol):
 
     slack_s: float = 0.0
     """How much signal may wait unseen on the way: its arrivals wander by that much. Known once it is open."""
+    delay_s: float = 0.0
+    """How long a network may hold up its blocks for a while. Unlike slack, it leaves the earliest alone."""
 
     def __init__(self, config: Config) -> None:
         """Touches no device."""

@@ -5,13 +5,14 @@ from collections import deque
 from typing import Annotated, Any
 
 import numpy as np
+import structlog
 import zmq
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from pqmon.config import Config
 from pqmon.config.base import SampleRate
-from pqmon.config.faults import shown
+from pqmon.config.faults import printable, shown
 from pqmon.config.sources import DaqopenSettings, InputCount
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources.base import READ_TIMEOUT_S, Source, Traits
@@ -21,6 +22,10 @@ from pqmon.stream import Input, StreamInfo
 START_TIMEOUT_S = 3.0
 _MAX_MESSAGE_BYTES = 16 * 2**20
 _QUEUED_MESSAGES = 200  # 10 s of the Due's blocks
+_UNAPPLIED = (
+    "the DaqOpen server's freq_response and phase_gain are not applied, so harmonics and power may differ "
+    "from its own clients'; a fixed angle can be corrected with channels.NAME.phase_deg"
+)
 
 
 class _Part(BaseModel):
@@ -34,6 +39,8 @@ class _Gain(_Part):
     unit: str = "V"
     ai_pin: str = ""
     sensor: str = ""
+    freq_response: list[Any] = []
+    phase_gain: float = 0.0
 
     def through(self, sensor: "_Gain") -> "_Gain":
         return _Gain.model_construct(
@@ -41,6 +48,8 @@ class _Gain(_Part):
             offset=self.offset * sensor.gain + sensor.offset,
             delay=self.delay + sensor.delay,
             unit=sensor.unit,
+            freq_response=self.freq_response or sensor.freq_response,
+            phase_gain=self.phase_gain + sensor.phase_gain,
         )
 
 
@@ -119,6 +128,8 @@ class DaqopenSource(Source):
                 self._first, self._next_number = packet[0], packet[0].packet_num
                 self._scaler = _Scaler(*packet)
                 self._take(*packet)
+                if self._scaler.unapplied:
+                    structlog.get_logger().warning(_UNAPPLIED, keys=self._scaler.unapplied)
                 return StreamInfo(self._first.daq_info.board.samplerate, self._scaler.inputs)
             trouble = "its messages are not DaqOpen's, or their sample rate is out of range; check the port"
         raise SourceError(f"source.endpoint is {shown(self._endpoint)}, but {trouble}")
@@ -166,6 +177,12 @@ class _Scaler:
         if not channels:
             raise SourceError("the DaqOpen server names no channels; add them to its config")
         self._columns, names, gains = map(list, zip(*sorted(channels, key=lambda each: each[0]), strict=True))
+        self.unapplied = [
+            f"{printable(name)}.{key}"
+            for name, each in zip(names, gains, strict=True)
+            for key in ("freq_response", "phase_gain")
+            if getattr(each, key)
+        ]
         self._gain = np.array([each.gain for each in gains])
         self._offset = np.array([each.offset for each in gains])
         delays = np.array([each.delay for each in gains])

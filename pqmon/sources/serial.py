@@ -5,47 +5,28 @@ import fcntl
 import os
 import termios
 import time
-from collections import deque
 from contextlib import suppress
-from dataclasses import replace
-from typing import Protocol
 
 import serial
 import structlog
 
 from pqmon.config import Config
-from pqmon.config.channel_map import COUNTER, map_channels
-from pqmon.config.faults import printable
 from pqmon.config.sources import SerialSettings
 from pqmon.errors import ConfigError, SourceError
-from pqmon.sources.base import DENIED_BY_UNIT, READ_TIMEOUT_S, Source, Traits
+from pqmon.sources.base import DENIED_BY_UNIT, Traits
 from pqmon.sources.framing import due
 from pqmon.sources.framing.binary import FrameDecoder
-from pqmon.sources.framing.counter import Piece
+from pqmon.sources.framing.source import BATCH_BYTES, BATCH_S, Decoder, FramedSource
 from pqmon.sources.framing.text import LineDecoder
-from pqmon.stream import Input, StreamInfo
+from pqmon.stream import StreamInfo
 
 START_TIMEOUT_S = 5.0
 """Opening the port resets many boards, whose boot loader then takes 2 s."""
-_BATCH_S = 0.02
-_BATCH_BYTES = 65_536
 _UART_BITS_PER_BYTE = 10
 _PORT_ERRORS = (OSError, termios.error)  # SerialException is an OSError
 
 
-class _Decoder(Protocol):
-    sample_rate: float
-    bytes_per_sample: float
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        """Known once `feed` has given samples."""
-
-    def feed(self, data: bytes) -> list[Piece]:
-        """Take any bytes, and give the blocks and losses that they complete."""
-
-
-def _decoder_for(settings: SerialSettings) -> _Decoder:
+def _decoder_for(settings: SerialSettings) -> Decoder:
     if settings.framing == "text":
         return LineDecoder(settings)
     return FrameDecoder(settings) if settings.framing == "binary" else due.DueDecoder(settings)
@@ -69,7 +50,7 @@ def _baudrate_warning(config: Config, bytes_per_sample: float | None = None) -> 
     )
 
 
-class SerialSource(Source):
+class SerialSource(FramedSource):
     traits = Traits(
         starter="port = {device}  # prefer the /dev/serial/by-id/ name in `pqmon devices`\n"
         "baudrate = 921600\n"
@@ -79,14 +60,12 @@ class SerialSource(Source):
         example_device="/dev/ttyACM0",
         numbered_inputs=False,  # a line may begin with a counter
     )
-    live = True
 
     def __init__(self, config: Config) -> None:
+        super().__init__(config)
         assert isinstance(config.source, SerialSettings)
-        self._config = config
         self._settings = config.source
         self._port: serial.Serial | None = None
-        self._ready: deque[Piece] = deque()
 
     def warnings(self) -> list[str]:
         return list(filter(None, [_baudrate_warning(self._config)]))
@@ -96,20 +75,14 @@ class SerialSource(Source):
         self._port = _open_port(self._settings)
         try:
             _keep_others_out(self._port)
-            self._start(self._port)
-            self._refuse_counter_as_channel()
+            set_up_s = _start_due(self._port, decoder) if isinstance(decoder, due.DueDecoder) else 0.0
+            stream = self._await_samples(START_TIMEOUT_S + set_up_s)
         except BaseException:
             self.close()
             raise
         if warning := _baudrate_warning(self._config, decoder.bytes_per_sample):
             structlog.get_logger().warning(warning)
-        levels = self._settings.clip_levels
-        inputs = (replace(each, clip_levels=levels or each.clip_levels) for each in decoder.inputs)
-        return StreamInfo(decoder.sample_rate, tuple(inputs))
-
-    def read(self) -> Piece | None:
-        self._receive(READ_TIMEOUT_S)
-        return self._ready.popleft() if self._ready else None
+        return stream
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -121,63 +94,33 @@ class SerialSource(Source):
             with suppress(*_PORT_ERRORS):
                 port.close()
 
-    def _start(self, port: serial.Serial) -> None:
-        if isinstance(self._decoder, due.DueDecoder):
-            try:
-                port.write(due.STOP)  # it may still be sending, with other settings
-                time.sleep(0.1)
-                port.reset_input_buffer()
-                port.write(self._decoder.start_commands())
-            except _PORT_ERRORS as error:
-                raise SourceError(f"{port.port} does not take commands: {error}") from None
-        self._unread_since: float | None = None
-        self._latest = b""
-        self._receive(START_TIMEOUT_S)
-        if not self._ready:
-            raise SourceError(self._why_no_samples())
-
-    def _refuse_counter_as_channel(self) -> None:
-        inputs = self._decoder.inputs
-        stream = StreamInfo(self._decoder.sample_rate, inputs)
-        for role, (column, _) in map_channels(self._config, stream).items():
-            if inputs[column].name == COUNTER:
-                raise ConfigError(
-                    f"channels.{role}.input is column {column + 1}, which counts the lines; "
-                    "use another column, or set source.counter_column = 0 if it is no counter"
-                )
-
-    def _receive(self, timeout_s: float) -> None:
+    def _next_bytes(self) -> bytes:
         assert self._port
-        deadline = time.monotonic() + timeout_s
-        while not self._ready and time.monotonic() < deadline:
-            try:
-                data = self._port.read(_BATCH_BYTES)
-            except _PORT_ERRORS:
-                raise SourceError(
-                    f"{self._settings.port} stopped answering: it was unplugged or reset, "
-                    "or another program reads it too"
-                ) from None
-            if data:
-                self._ready.extend(self._decoder.feed(data))
-                self._watch(data)
+        try:
+            return self._port.read(BATCH_BYTES)
+        except _PORT_ERRORS:
+            raise SourceError(
+                f"{self._settings.port} stopped answering: it was unplugged or reset, "
+                "or another program reads it too"
+            ) from None
 
-    def _watch(self, data: bytes) -> None:
-        """Bytes that stay unreadable mean that the board now sends another layout: start afresh."""
-        self._latest = (self._latest + data)[-48:]
-        self._unread_since = None if self._ready else self._unread_since or time.monotonic()
-        if self._unread_since and time.monotonic() - self._unread_since > START_TIMEOUT_S:
-            raise SourceError(self._why_no_samples())
+    def _why_silent(self, waited_s: float) -> str:
+        return f"{self._settings.port} sent nothing for {waited_s:.2g} s; check the board and its program"
 
-    def _why_no_samples(self) -> str:
-        settings = self._settings
-        if not self._latest:
-            return f"{settings.port} sent nothing for {START_TIMEOUT_S:g} s; check the board and its program"
-        is_text = self._latest.isascii() and self._latest.translate(None, b"\r\n\t").decode().isprintable()
-        excerpt = f'"{printable(self._latest.decode())}"' if is_text else self._latest[-24:].hex(" ")
-        return (
-            f'{settings.port} sends bytes that do not fit framing = "{settings.framing}", such as {excerpt}; '
-            f"check source.baudrate ({settings.baudrate}), source.framing and the framing's keys"
-        )
+    def _keys_to_check(self) -> str:
+        return f"source.baudrate ({self._settings.baudrate}), {super()._keys_to_check()}"
+
+
+def _start_due(port: serial.Serial, decoder: due.DueDecoder) -> float:
+    """Gives how long it may take to its first good frame."""
+    try:
+        port.write(due.STOP)  # it may still be sending, with other settings
+        time.sleep(0.1)
+        port.reset_input_buffer()
+        port.write(decoder.start_commands())
+    except _PORT_ERRORS as error:
+        raise SourceError(f"{port.port} does not take commands: {error}") from None
+    return decoder.set_up_s
 
 
 def _keep_others_out(port: serial.Serial) -> None:
@@ -194,7 +137,7 @@ def _is_pseudo_terminal(port: serial.Serial) -> bool:
 def _open_port(settings: SerialSettings) -> serial.Serial:
     try:
         return serial.Serial(
-            settings.port, settings.baudrate, timeout=_BATCH_S, write_timeout=0.5, exclusive=True
+            settings.port, settings.baudrate, timeout=BATCH_S, write_timeout=0.5, exclusive=True
         )
     except ValueError:
         raise ConfigError(

@@ -39,7 +39,7 @@ class Device:
     fault: str | None = None
     clip_levels: tuple | None = None
     live = True
-    slack_s = 0.0
+    slack_s = delay_s = 0.0
 
     def __post_init__(self):
         self.clock = FakeClock()

@@ -26,7 +26,7 @@ class Driver:
         self.live, self.plugged_in = live, True
         self.hung, self.released, self.reopened = threading.Event(), threading.Event(), threading.Event()
         self._hangs_in = hangs_in
-        self.slack_s = 0.0
+        self.slack_s = self.delay_s = 0.0
 
     def open(self):
         self._enter("open")

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import select
+import socket
 import struct
 import termios
 import threading
@@ -172,6 +173,62 @@ class Due(Board):
             frame = bytearray(b"?")
             self.firmware.readinto(frame)
             yield bytes(frame)
+
+
+class SlowDue(Board):
+    """The firmware's loop: a command for each buffer that the converter fills, and stale frames first."""
+
+    def __init__(self, link):
+        super().__init__(link, None)
+        self.settings = {"SETPRESCAL": 255, "SETDMABUFFERSIZE": 20_000}
+        self._heard = b""
+        self.output = self._loop()
+
+    def hear(self, _was_opened, data):
+        self._heard += data
+
+    def _loop(self):
+        number = None
+        while True:
+            line, _, self._heard = self._heard.partition(b"\n")
+            command, *value = line.decode().split() or [""]
+            self.settings[command] = value and int(value[0])
+            number = {"START": 0, "STOP": None}.get(command, number)
+            size, rate = self.settings["SETDMABUFFERSIZE"], 2e6 / (self.settings["SETPRESCAL"] + 1)
+            full_s = time.monotonic() + size / rate
+            while time.monotonic() < full_s:
+                yield b""
+            if number is not None:
+                wave = sine(size, rate, 1000 if number > 9 else 300, start=number * size)
+                yield b"\xff\xff" + struct.pack("<I", number) + np.round(2048 + wave).astype("<u2").tobytes()
+                number += 1
+
+
+class WifiBoard(Device):
+    """Sends one of `chunks()` every `every_s`: to a UDP port, or anew to each TCP client."""
+
+    def __init__(self, scheme, chunks, every_s):
+        super().__init__()
+        self._place, self._chunks, self._every_s = ("127.0.0.1", free_port()), chunks, every_s
+        self._server = socket.create_server(self._place) if scheme == "tcp" else None
+        self.source = {"type": "network", "address": "{}://{}:{}".format(scheme, *self._place)}
+
+    def serve(self):
+        while not self.stopping.is_set():
+            if self._server and not select.select([self._server], [], [], 0.02)[0]:
+                continue
+            link = self._server.accept()[0] if self._server else socket.socket(type=socket.SOCK_DGRAM)
+            with link, suppress(ConnectionError):
+                began_s = time.monotonic()
+                for n, chunk in enumerate(self._chunks()):
+                    if self.stopping.wait(began_s + n * self._every_s - time.monotonic()):
+                        return
+                    if not self.muted.is_set():
+                        link.sendto(chunk, self._place)
+
+    def release(self):
+        if self._server:
+            self._server.close()
 
 
 class Fifo(Device):

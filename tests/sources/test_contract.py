@@ -14,7 +14,19 @@ from pqmon.config.sources import SourceSettings
 from pqmon.errors import InputError, SourceError
 from pqmon.sources import SOURCES, build_source, daqopen
 from tests.service.audio_server import AudioServer
-from tests.sources.devices import PATIENCE_S, Board, DaqServer, Fifo, config_for, iio_tree, runs, sine, take
+from tests.sources.devices import (
+    PATIENCE_S,
+    Board,
+    DaqServer,
+    Fifo,
+    WifiBoard,
+    config_for,
+    iio_tree,
+    runs,
+    sine,
+    take,
+)
+from tests.support import free_port
 
 RATE = 4000
 CYCLE = np.round(sine(RATE // 50, RATE, 16_384)).astype("<i2")
@@ -25,6 +37,7 @@ class Rig(NamedTuple):
     peak: float
     device: object = None
     rate: float = RATE
+    column: int = 0
 
 
 @contextmanager
@@ -66,6 +79,23 @@ def serial_binary(folder, _monkeypatch):
 
 
 @contextmanager
+def network(scheme):
+    def lines():
+        return (b"".join(b"%d %d\n" % each for each in enumerate(CYCLE, n * len(CYCLE))) for n in count())
+
+    with WifiBoard(scheme, lines, 0.02) as board:
+        yield Rig({**board.source, "sample_rate": RATE}, 16_384, board, column=1)
+
+
+def udp(_folder, _monkeypatch):
+    return network("udp")
+
+
+def tcp(_folder, _monkeypatch):
+    return network("tcp")
+
+
+@contextmanager
 def iio(folder, _monkeypatch):
     _, node, source = iio_tree(folder, {"voltage0": "le:s16/16>>0"})
     with Fifo(node, repeat(CYCLE.tobytes())) as fifo:
@@ -90,6 +120,7 @@ RIGS = {
     "file": [file],
     "soundcard": [soundcard],
     "serial": [serial_text, serial_binary],
+    "network": [udp, tcp],
     "iio": [iio],
     "pipe": [pipe],
     "daqopen": [daqopen_server],
@@ -98,6 +129,7 @@ MISSING = {
     "file": lambda folder: {"path": str(folder / "absent")},
     "soundcard": lambda folder: {"device": "absent"},
     "serial": lambda folder: {"port": str(folder / "absent"), "sample_rate": RATE},
+    "network": lambda folder: {"address": f"tcp://127.0.0.1:{free_port()}", "sample_rate": RATE},
     "iio": lambda folder: {"device": "absent", "sysfs_directory": str(folder)},
     "pipe": lambda folder: {"path": str(folder / "absent"), "sample_rate": RATE},
     "daqopen": lambda folder: {"endpoint": "ipc://absent"},
@@ -121,9 +153,9 @@ def assert_gives_the_sine(source, rig):
             break
     assert run.shape[1:] == (len(stream.inputs),)
     basis = np.column_stack([sine(frames, rig.rate, 1), sine(frames, rig.rate, 1, degrees=90)])
-    weights = np.linalg.lstsq(basis, run[-frames:, 0].astype(float), rcond=None)[0]
+    weights = np.linalg.lstsq(basis, run[-frames:, rig.column].astype(float), rcond=None)[0]
     assert np.hypot(*weights) == pytest.approx(rig.peak, rel=1e-3)
-    assert np.abs(run[-frames:, 0] - basis @ weights).max() < 1e-3 * rig.peak
+    assert np.abs(run[-frames:, rig.column] - basis @ weights).max() < 1e-3 * rig.peak
 
 
 @pytest.mark.parametrize("make", [each for rigs in RIGS.values() for each in rigs])
@@ -136,7 +168,7 @@ def test_opens_reads_closes_and_opens_again(make, tmp_path, monkeypatch):
             source.close()
 
 
-@pytest.mark.parametrize("make", [serial_text, serial_binary, iio, pipe, daqopen_server])
+@pytest.mark.parametrize("make", [serial_text, serial_binary, udp, tcp, iio, pipe, daqopen_server])
 def test_read_comes_back_empty_handed_from_a_silent_device(make, tmp_path, monkeypatch):
     with make(tmp_path, monkeypatch) as rig, closing(build_source(config_for(rig.source))) as source:
         source.open()
@@ -153,7 +185,7 @@ def test_a_missing_device_is_named_and_can_be_tried_again_without_a_leak(kind, t
     source = build_source(config_for({"type": kind, **MISSING[kind](tmp_path)}))
     open_files = []
     for _ in range(3):
-        with pytest.raises(InputError if kind == "file" else SourceError, match="absent"):
+        with pytest.raises(InputError if kind == "file" else SourceError, match=r"absent|cannot connect"):
             source.open()
         source.close()
         open_files.append(len(list(Path("/proc/self/fd").iterdir())))

@@ -8,6 +8,7 @@ from daqopen.channelbuffer import AcqBufferPool
 from daqopen.daqinfo import DaqInfo
 from hypothesis import given
 from hypothesis import strategies as st
+from structlog.testing import capture_logs
 
 from pqmon.config.channel_map import map_channels
 from pqmon.errors import ConfigError, SourceError
@@ -62,6 +63,19 @@ def test_a_server_that_comes_back_with_other_gains_is_opened_afresh():
             source.close()
             source.open()
             np.testing.assert_array_equal(take(source, 1)[0][:, 0], 2 * BLOCK[:, 0])
+
+
+def test_corrections_that_are_not_applied_are_named():
+    info = json.loads(json.dumps(INFO))
+    info["channel"]["U1"]["freq_response"] = [[50, 1.0], [2500, 0.8]]
+    info["sensor"]["clamp"]["phase_gain"] = 0.02
+    for each, keys in (INFO, []), (info, [["U1.freq_response", "I1.phase_gain"]]):
+        with (
+            DaqServer(each, COLUMNS, lambda n: (BLOCK, n)) as server,
+            capture_logs() as logs,
+            opened(server.source),
+        ):
+            assert [log["keys"] for log in logs] == keys
 
 
 def test_the_default_range_is_not_taken_for_the_limits_of_signed_counts():

@@ -61,7 +61,7 @@ def test_a_real_boards_lines_give_the_figures_of_its_notes(tmp_path):
     with Board(tmp_path / "port", lambda: [data]) as board:
         source = {**board.source, "sample_rate": 7812.5, "baudrate": 2_000_000}
         with monitor(tmp_path, source=source, channels=channels) as until:
-            records = until("status.heartbeat", lambda beat: beat["source"]["error"])
+            records = until("status.gap")  # the silence after its last line
     windows = list(filter(unflagged, of_topic(records, "measurement.window")))
     assert len(windows) >= 48
     assert mean(windows, "channels", "U1", "rms") == pytest.approx(247.04, abs=0.05)

@@ -12,7 +12,7 @@ from structlog.testing import capture_logs
 from pqmon.config.channel_map import map_channels
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources import build_source, serial
-from tests.sources.devices import Board, Due, config_for, drain, losses, opened, samples, take
+from tests.sources.devices import Board, Due, SlowDue, config_for, drain, losses, opened, samples, sine, take
 from tests.support import recording
 
 TIOCGEXCL = 0x80045440
@@ -106,6 +106,14 @@ def test_a_file_is_not_a_port(tmp_path):
         build_source(
             config_for({"type": "serial", "port": str(tmp_path / "log"), "sample_rate": 1000})
         ).open()
+
+
+def test_a_slow_due_is_waited_for_and_its_stale_frames_are_dropped(tmp_path):
+    keys = {"framing": "daqopen", "pins": ["A7"], "sample_rate": 7812.5}
+    with SlowDue(tmp_path / "port") as due, opened({**due.source, **keys}) as (source, _):
+        pieces = take(source, 1000)
+    assert losses(pieces) == []
+    np.testing.assert_allclose(samples(pieces)[:900, 0], sine(900, 7812.5, 1000, start=11_000), atol=0.5)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
-"""Serial framing `binary`: sync bytes, an optional counter, interleaved samples, an optional CRC."""
+"""Framing `binary`: sync bytes, an optional counter, interleaved samples, an optional CRC."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.config.sources import MAX_FRAME_BYTES, SerialSettings
+from pqmon.config.sources import MAX_FRAME_BYTES, FramingSettings
 from pqmon.errors import ConfigError
 from pqmon.sources.base import Loss
 from pqmon.sources.framing.counter import CounterCheck, Piece
@@ -19,7 +19,7 @@ def _leading(good: NDArray[np.bool_]) -> int:
 
 
 class FrameDecoder:
-    def __init__(self, settings: SerialSettings) -> None:
+    def __init__(self, settings: FramingSettings, counter: CounterCheck | None = None) -> None:
         assert settings.inputs
         self._settings = settings
         self._sync = bytes.fromhex(settings.sync)
@@ -38,8 +38,8 @@ class FrameDecoder:
         self.sample_rate = settings.sample_rate
         self.inputs = (Input(clip_levels=self._sample.limits),) * settings.inputs
         self.bytes_per_sample = self._size / settings.samples_per_frame
-        self._modulus = settings.counter_modulus or 2 ** (self._count.bits if self._count else 0)
-        self._counter = CounterCheck(settings.sample_rate, self._modulus)
+        self._modulus = settings.modulus or 1
+        self._counter = counter or CounterCheck(settings.sample_rate, settings.modulus)
         self._tail = b""
         self._locked = False
 
@@ -59,10 +59,13 @@ class FrameDecoder:
             if not damaged:
                 break
             if self._count is None:  # a counter tells better what is missing
-                pieces.append(Loss(None, "damaged frames on the serial port"))
+                pieces.append(Loss(None, f"damaged frames from {self._settings.origin}"))
             self._locked, at = False, at + 1
         self._tail = data[at:]
         return pieces
+
+    def holds_whole_frames(self, data: bytes) -> bool:
+        return data.startswith(self._sync) and len(data) % self._size == 0
 
     def _hunt(self, data: bytes, at: int) -> int:
         """Lock on the next frame, or give the place to go on from. Samples can look like sync bytes."""

@@ -31,14 +31,9 @@ class CounterCheck:
 
     def split(self, frames: NDArray[Any], counts: NDArray[np.int64]) -> list[Piece]:
         """`frames` has the shape (len(counts), samples in a frame, inputs), and is not empty."""
-        if self._held:
-            frames, counts = np.concatenate([self._held[0], frames]), np.concatenate([self._held[1], counts])
-            self._held = None
-        if self._modulus and counts.max() > self._modulus:
-            self._modulus = self._given_modulus  # what was taken for a wrap was none
+        frames, counts = self._with_held(frames, counts)
         pieces: list[Piece] = []
-        jumps = np.flatnonzero(self._wrapped(np.diff(counts)) != 1) + 1
-        for start, stop in pairwise([0, *jumps, len(counts)]):
+        for start, stop in pairwise(self._breaks(counts)):
             missing = None if self._last is None else self._missing(self._last, int(counts[start]))
             if missing != 0 and stop - start == 1:
                 # Alone, it may be a damaged counter. The next frame decides.
@@ -50,6 +45,20 @@ class CounterCheck:
             pieces.append(frames[start:stop].reshape(-1, frames.shape[2]))
             self._last = int(counts[stop - 1])
         return pieces
+
+    def _with_held(
+        self, frames: NDArray[Any], counts: NDArray[np.int64]
+    ) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        if self._held:
+            frames, counts = np.concatenate([self._held[0], frames]), np.concatenate([self._held[1], counts])
+            self._held = None
+        if self._modulus and counts.max() > self._modulus:
+            self._modulus = self._given_modulus  # what was taken for a wrap was none
+        return frames, counts
+
+    def _breaks(self, counts: NDArray[np.int64]) -> list[int]:
+        """Where each run of counts that rise by one begins, and where the last one ends."""
+        return [0, *(np.flatnonzero(self._wrapped(np.diff(counts)) != 1) + 1), len(counts)]
 
     def _wrapped(self, step: Any) -> Any:
         return step % self._modulus if self._modulus else step

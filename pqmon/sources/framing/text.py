@@ -1,4 +1,4 @@
-"""Serial framing `text`: a line of numbers for each sample. The layout is learned from the first lines."""
+"""Framing `text`: a line of numbers for each sample. The layout is learned from the first lines."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.config.channel_map import COUNTER
-from pqmon.config.sources import MAX_INPUTS, SerialSettings
+from pqmon.config.sources import MAX_INPUTS, FramingSettings
 from pqmon.errors import ConfigError, SourceError
 from pqmon.sources.base import Loss
 from pqmon.sources.framing.counter import CounterCheck, Piece
@@ -45,6 +45,18 @@ def _split(line: bytes) -> _Line:
     if b":" in line or b"=" in line:
         labels, line = tuple(_LABEL.findall(line)), _LABEL.sub(b" ", line)
     return _Line(labels, line.translate(_SEPARATORS).split())
+
+
+def are_two_lines(before: bytes, after: bytes) -> bool:
+    """Whether the bytes on either side of a datagram's end are whole lines, with no line end between."""
+    if not before or before.endswith((b"\n", b"\r")):
+        return False
+    earlier, later = before.splitlines(), after.splitlines()
+    widths = {len(_split(line).fields) for line in earlier[-2:] + later[:2]}
+    # The halves of a cut line have fewer fields than a whole one, unless there is just one column.
+    return (
+        len(widths) == 1 and (widths.pop() > 1 or len(earlier) == len(later) == 1) and b"\n" not in after[-1:]
+    )
 
 
 def _all_match(pattern: bytes, line: _Line) -> bool:
@@ -99,11 +111,12 @@ def _hex_column(fields: tuple[bytes, ...], hex_bits: int | None) -> tuple[bytes,
 
 
 class LineDecoder:
-    def __init__(self, settings: SerialSettings) -> None:
+    def __init__(self, settings: FramingSettings, counter: CounterCheck | None = None) -> None:
         self.sample_rate = settings.sample_rate
         self.inputs: tuple[Input, ...] = ()
         self.bytes_per_sample = 0.0
         self._settings = settings
+        self._check = counter or CounterCheck(settings.sample_rate, settings.modulus)
         self._tail = _SPOILT  # the port was opened in the middle of a line, for all we know
         self._first_lines: list[bytes] = []
         self._layout: _Layout | None = None
@@ -138,7 +151,7 @@ class LineDecoder:
         values = np.delete(self._layout.signed(numbers), [] if column is None else column, axis=1)
         self._range = RangeCheck(values, self._settings.clip_levels, may_be_joined=not is_hex)
         if column is not None:
-            self._counter = column, CounterCheck(self.sample_rate, self._settings.counter_modulus)
+            self._counter = column, self._check
             self.inputs = (*self.inputs[:column], Input(COUNTER), *self.inputs[column + 1 :])
         lines, self._first_lines = self._first_lines, []
         return lines
@@ -175,7 +188,7 @@ class LineDecoder:
             if good:
                 pieces += self._samples(layout, numbers)
             elif self._in_good_lines and self._counter is None:  # a counter tells better what is missing
-                pieces.append(Loss(None, "damaged lines on the serial port"))
+                pieces.append(Loss(None, f"damaged lines from {self._settings.origin}"))
             self._in_good_lines = good
         return pieces
 
@@ -200,7 +213,9 @@ class LineDecoder:
             self._verdicts[good] += lines
         if self._verdicts.total() >= _JUDGED_LINES:
             if self._verdicts[True] < _LEAST_ALIKE * self._verdicts.total():
-                raise SourceError(f"many lines from {self._settings.port} no longer look like the first ones")
+                raise SourceError(
+                    f"many lines from {self._settings.origin} no longer look like the first ones"
+                )
             self._verdicts = Counter({True: 1})
 
     def _samples(self, layout: _Layout, numbers: NDArray[np.float64]) -> list[Piece]:

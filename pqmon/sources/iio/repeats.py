@@ -39,7 +39,7 @@ class RepeatCheck:
         # A much slower converter repeats after every step. A slightly slower one doubles a scan now and then.
         found = stepped, stepped & repeated, repeated & (into * out_of > 0).any(axis=1)
         self._tally *= math.exp(-len(counts) / self._memory)
-        self._tally += [len(counts), *map(np.count_nonzero, found)]
+        self._tally += [len(counts), *(int(each.sum()) for each in found)]
         seen, large, held, doubled = self._tally
         least = max(2, _LEAST_REPEATS * seen / self._memory)
         return bool(held > max(least, _HELD_SHARE * large) or doubled > max(least, _DOUBLED_SHARE * large))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pqmon.errors import ConfigError
 from pqmon.sources.framing.binary import FrameDecoder
 from pqmon.sources.framing.due import DueDecoder
-from tests.sources.devices import fed, losses, runs, samples, settings_for
+from tests.sources.devices import fed, losses, runs, samples, settings_for, sine
 
 SYNC = b"\xa5\x5a"
 FULL = {"inputs": 2, "counter_format": "u8", "crc": "crc32"}
@@ -173,9 +173,52 @@ def test_the_dues_old_firmware_is_read_though_it_ignores_the_frame_size_asked_fo
 
 
 def test_a_due_frame_with_impossible_counts_is_a_loss():
-    sent = due_frames(range(6))
+    sent = due_frames(range(20, 26))
     sent[4] = sent[4][:101] + b"\x7f" + sent[4][102:]
     assert losses(fed(due(), b"".join(sent), 4096)) == [2048]
+
+
+def through_the_due(counts, frame=500):
+    frames = enumerate(np.round(counts + 2048).astype("<u2").reshape(-1, frame, 2), start=11)
+    data = b"".join(b"\xff\xff" + struct.pack("<I", n) + each.tobytes() for n, each in frames)
+    return samples(fed(due(pins=["A7", "A5"]), data))
+
+
+def noisy_mains(rate):
+    waves = np.column_stack([sine(3000, rate, 1200), sine(3000, rate, 500, degrees=-40)])
+    return np.round(waves + np.random.default_rng(rate).normal(0, 1.5, waves.shape))
+
+
+@pytest.mark.parametrize("rate", [1303, 55_556])
+@pytest.mark.parametrize("at", [700, 995, 996, 999, 1000, 1003])
+def test_a_lone_spike_of_the_dues_converter_is_patched_even_where_frames_meet(at, rate):
+    mains = noisy_mains(rate)
+    spiked = mains.copy()
+    spiked[at, at % 2] += 256 * (-1) ** at
+    got = through_the_due(spiked)
+    assert len(got) > 2000
+    np.testing.assert_allclose(got, mains[: len(got)], atol=8)
+    assert np.count_nonzero(got != mains[: len(got)]) <= 1
+
+
+@pytest.mark.parametrize(
+    "added",
+    [
+        [[400, 0], [400, 0]],
+        [[400, 0], [160, 0], [60, 0]],
+        [[200, 0], [400, 0], [200, 0]],
+        [[400, 0], [-300, 0], [200, 0], [-100, 0]],
+        [[400, 300]],
+        [[400, 0], *[[0, 0]] * 99, [400, 0]],
+        [[400, 0]] * 900,
+    ],
+    ids=["two samples", "surge", "hump", "ringing", "both inputs", "twice", "step"],
+)
+def test_the_mains_own_transients_are_not_patched(added):
+    mains = noisy_mains(55_556)
+    mains[700 : 700 + len(added)] += added
+    got = through_the_due(mains)
+    np.testing.assert_array_equal(got, mains[: len(got)])
 
 
 def test_a_rate_that_the_due_lacks_is_refused_with_its_range():
@@ -186,6 +229,6 @@ def test_a_rate_that_the_due_lacks_is_refused_with_its_range():
 @given(CHUNKS, st.booleans())
 def test_no_bytes_crash_the_due_decoder(chunks, after_good_frames):
     under_test = due(pins=["A0"])
-    under_test.feed(b"".join(due_frames(range(4 * after_good_frames), 1000)))
+    under_test.feed(b"".join(due_frames(range(20, 20 + 4 * after_good_frames), 1000)))
     for chunk, times in chunks:
         assert all(np.abs(run).max() <= 2048 for run in runs(under_test.feed(chunk * times)))

@@ -22,6 +22,7 @@ from pqmon.report.facts import (
     Unrated,
     Verdict,
 )
+from pqmon.report.incidents import incident_tables, sarfi
 from pqmon.report.judge import MAX_FLAGGED_PCT, assess, conclude, worst_verdict
 from pqmon.report.notes import write_notes
 from pqmon.report.period import WEEK_S, Span, SpanSet, choose_period, windows
@@ -73,6 +74,7 @@ def build_report(
     clauses = [conclude(each, assessments[each.id]) for each in rules.clauses]
     omitted = [_omitted(each) for each in rules.omissions]
     timeline = Series(TEN_MINUTES, measured_intervals(history, period))
+    sag_pct = min(each["events"]["sag_pct"] for each in supply.settings)
     facts: Facts = {
         "schema": SCHEMA,
         "version": __version__,
@@ -97,6 +99,8 @@ def build_report(
         "omitted": omitted,
         "highest": {name: trends[name].peaks() for name in get_args(Unrated)},
         "events": events.tables(),
+        "incidents": incident_tables(history, period),
+        "sarfi": sarfi(events.rms, period, float(np.sum(timeline.measured_s)), sag_pct),
         "notes": [],
     }
     facts["notes"] = write_notes(facts, rules, supply, config, history)

@@ -3,6 +3,7 @@
 from typing import Literal, TypedDict
 
 from pqmon.records import Flag
+from pqmon.records.incidents import Cause, Direction, Severity
 
 Verdict = Literal["pass", "fail", "not enough data", "not assessed"]
 Bound = Literal["upper", "lower"]
@@ -152,6 +153,27 @@ class EventTables(TypedDict):
     list: list[EventFacts]
 
 
+class IncidentFacts(TypedDict):
+    id: str
+    time: float
+    severity: Severity
+    direction: Direction | None
+    cause: Cause | None
+    text: str
+
+
+class IncidentTables(TypedDict):
+    count: int
+    by_cause: dict[str, dict[str, int]]
+    list: list[IncidentFacts]
+
+
+class Sarfi(TypedDict):
+    below_pct: int
+    count: int
+    per_30_days: float | None
+
+
 class Facts(TypedDict):
     schema: int
     version: str
@@ -169,4 +191,6 @@ class Facts(TypedDict):
     omitted: list[OmissionFacts]
     highest: dict[Unrated, dict[str, float | None]]
     events: EventTables
+    incidents: IncidentTables
+    sarfi: list[Sarfi]
     notes: list[str]

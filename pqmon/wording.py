@@ -62,9 +62,14 @@ def zone_of(name: str) -> tzinfo:
 
 
 def moment(time: float, zone: tzinfo, timespec: str = "minutes") -> str:
-    """A date and time of day, for a place that names the zone itself."""
-    when = _EPOCH + timedelta(milliseconds=round(time * 1000))
-    return when.astimezone(zone).replace(tzinfo=None).isoformat(" ", timespec)
+    """A date and time of day, for a place that names the zone. One that comes twice has its offset."""
+    when = (_EPOCH + timedelta(milliseconds=round(time * 1000))).astimezone(zone)
+    return (when if comes_twice(when) else when.replace(tzinfo=None)).isoformat(" ", timespec)
+
+
+def comes_twice(when: datetime) -> bool:
+    """Whether it lies in the hour that is repeated when the clocks go back."""
+    return when.replace(fold=0).utcoffset() != when.replace(fold=1).utcoffset()
 
 
 def timestamp(time: float) -> str:

@@ -13,6 +13,7 @@ from pqmon.report.period import DAY_S, Span
 from pqmon.report.plot import Plot, Ticks, round_ticks
 from pqmon.report.series import Floats, Mask, Series
 from pqmon.report.trends import Trend
+from pqmon.wording import comes_twice
 
 _MOST_TICKS = 8
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 4 * 3600, 6 * 3600, 12 * 3600, DAY_S)
@@ -143,15 +144,15 @@ def _time_ticks(period: Span, zone: tzinfo) -> Ticks:
     """At round times of the local clock."""
     rough_s = period.length_s / _MOST_TICKS
     step_s = next((each for each in _TICK_STEPS_S if each >= rough_s), DAY_S * math.ceil(rough_s / DAY_S))
-    tick = datetime.fromtimestamp(period.start, zone).replace(hour=0, minute=0, second=0, microsecond=0)
-    if step_s < 3600:
-        tick = datetime.fromtimestamp(period.start - period.start % 3600 - 3600, zone).replace(minute=0)
-    ticks = []
-    while (time := tick.timestamp()) < period.end - period.length_s / 40:
-        if time >= period.start:
-            ticks.append((time, tick.strftime(_time_format(tick, step_s))))
-        tick += timedelta(seconds=step_s)
-    return ticks
+    first = datetime.fromtimestamp(period.start, zone).replace(hour=0, minute=0, second=0, microsecond=0)
+    count = math.ceil((period.end - first.timestamp()) / step_s) + 1
+    if step_s <= 3600:  # evenly, also through an hour that the clock skips or repeats
+        times = first.timestamp() + step_s * np.arange(count)
+    else:
+        times = np.array([(first + timedelta(seconds=step_s * n)).timestamp() for n in range(count)])
+    shown = times[(times >= period.start) & (times < period.end - period.length_s / 40)]
+    ticks = ((time, datetime.fromtimestamp(time, zone)) for time in shown.tolist())
+    return [(time, at.strftime(_time_format(at, step_s) + " %Z" * comes_twice(at))) for time, at in ticks]
 
 
 def _time_format(tick: datetime, step_s: float) -> str:

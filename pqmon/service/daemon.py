@@ -17,7 +17,7 @@ from pqmon.config.grid import ROLES, derived_voltage, unit_of, wiring_of
 from pqmon.config.model import public_settings
 from pqmon.errors import PqmonError
 from pqmon.records import Flag, Record, Stamper
-from pqmon.records.status import ChannelInfo, GapBody, HeartbeatBody, RunBody
+from pqmon.records.status import ChannelInfo, GapBody, HeartbeatBody, RunBody, SetupBody
 from pqmon.records.topics import Body
 from pqmon.service.health import ClockHealth, LoadMeter, SourceHealth
 from pqmon.service.notify import Notifier
@@ -99,7 +99,10 @@ class Daemon:
             log.error("reload refused; the running config stays", error=self._reload_error)
             return
         self._reload_error = None
+        changed = new.events != self.config.events
         self.config = self.config.model_copy(update={name: getattr(new, name) for name in RELOADABLE})
+        if changed and self._announced:
+            self._outputs.send([self._stamp("status.reload", self._setup(), self._clock.now_s())])
         if self._analyzer:
             self._analyzer.set_thresholds(new.events)
         log.info("config reloaded")
@@ -241,13 +244,15 @@ class Daemon:
             self._announced = True
             self._send_run("start")
 
-    def _send_run(self, state: Literal["start", "stop"]) -> None:
-        body: RunBody = {
-            "state": state,
+    def _setup(self) -> SetupBody:
+        return {
             "version": __version__,
             "settings": public_settings(self.config),
             "channels": self._channels(),
         }
+
+    def _send_run(self, state: Literal["start", "stop"]) -> None:
+        body: RunBody = {"state": state, **self._setup()}
         at_s = self._began_s if state == "start" else self._clock.now_s()
         self._outputs.send([self._stamp("status.run", body, at_s)])
 

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import re
-import threading
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,24 +30,10 @@ _CAUSES = (
 )
 _UNKNOWN_CAUSE = "Apprise could not send it; check the URL with `apprise -vv -b test URL`"
 
-
-class _Overheard(logging.Handler):
-    """Takes Apprise's log, which quotes URLs and replies, and keeps each thread's for `Destination.send`."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.local = threading.local()
-        logger = logging.getLogger("apprise")
-        logger.handlers, logger.propagate = [self], False
-        logger.setLevel(logging.DEBUG)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if hasattr(self.local, "lines") and (record.levelno >= logging.WARNING or "Exception" in text[:40]):
-            self.local.lines.append(text)
-
-
-_overheard = _Overheard()
+# Apprise's log quotes URLs and replies.
+logging.getLogger("apprise").addHandler(logging.NullHandler())
+logging.getLogger("apprise").propagate = False
+logging.getLogger("apprise").setLevel(logging.DEBUG)
 
 
 class Destination:
@@ -68,8 +53,15 @@ class Destination:
 
     def send(self, title: str, body: str, severity: Severity) -> str | None:
         """Gives None, or why it failed. As the format is text, Apprise escapes it for HTML and Markdown."""
-        lines = _overheard.local.lines = list[str]()
-        if self._service.notify(body, title, _TYPES[severity], body_format=apprise.NotifyFormat.TEXT):
+        lines: list[str] = []
+
+        def overhear(entry: apprise.NotifyLogEntry, _service: object) -> None:
+            if entry.level != "DEBUG" or "Exception" in entry.message[:40]:  # and not our own text
+                lines.append(entry.message)
+
+        if self._service.notify(
+            body, title, _TYPES[severity], "text", log_callback=overhear, log_level=logging.DEBUG
+        ):
             return None
         found = (
             match.expand(words) for pattern, words in _CAUSES if (match := re.search(pattern, str(lines)))

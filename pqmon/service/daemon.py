@@ -252,7 +252,7 @@ class Daemon:
         }
 
     def _send_run(self, state: Literal["start", "stop"]) -> None:
-        body: RunBody = {"state": state, **self._setup()}
+        body: RunBody = {"state": state, **self._setup()}  # type: ignore[typeddict-item]  # it needs no caveats
         at_s = self._began_s if state == "start" else self._clock.now_s()
         self._outputs.send([self._stamp("status.run", body, at_s)])
 

@@ -15,7 +15,7 @@ from pqmon.records import EventRecord
 from pqmon.records.events import kind_of
 from pqmon.store.capture import PART_S, Capture, Part, WaveformSource
 from pqmon.store.capture_folder import CaptureFolder, capture_name
-from pqmon.store.database import DAY_S
+from pqmon.store.retention import DAY_S
 
 _MAX_PART_VALUES = 2_000_000  # 8 MB; only streams above 500,000 values a second get shorter parts
 _MAX_QUEUED_BYTES = 24_000_000

@@ -21,15 +21,14 @@ from pqmon.store.format import (
     unpack_state,
     version_of,
 )
-from pqmon.store.ledger import State
+from pqmon.store.ledger import State, new_state
+from pqmon.store.retention import Pruner
 
-DAY_S = 86_400
 LOG_BYTES = 2_000_000  # what the write-ahead log shrinks back to
 
 # A commit rewrites about ten pages besides its data, so small pages spare the card.
 _PAGE_BYTES = 1024
 _CHECKED_BYTES = 16_000_000  # a larger file would hold up the start; its damage is found when it is touched
-_ROWS_A_STEP = 100
 _STEPS_A_CALL = 10  # keeps each deletion short, since an event may be waiting
 
 
@@ -48,6 +47,7 @@ class Database:
             self._connection.close()
             raise
         self._page_bytes: int = self._one("PRAGMA page_size")  # a restored copy may have another
+        self._pruner = Pruner(self._connection)
         self._inode = path.stat().st_ino
 
     def state(self) -> State:
@@ -87,15 +87,12 @@ class Database:
 
     def drop_expired(self, keep_days: KeepDays, measured_s: float) -> bool:
         """Delete some of the rows that are past their age. True if there may be more."""
-        rows, more = _ROWS_A_STEP * _STEPS_A_CALL, False
         with self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
-            for kind in STORED_KINDS:
-                more |= self._drop_oldest(kind, rows, measured_s - getattr(keep_days, kind) * DAY_S) == rows
-        return more
+            return self._pruner.expire(keep_days, measured_s)
 
-    def shrink_to(self, max_bytes: float) -> bool:
-        """Delete the finest, oldest rows and give their room back. True if there is more to do."""
+    def shrink_to(self, max_bytes: float, measured_s: float) -> bool:
+        """Delete the least needed rows and give their room back. True if there is more to do."""
         pages = self._one("PRAGMA page_count")
         excess_pages = pages - int(max_bytes) // self._page_bytes
         if excess_pages <= 0:
@@ -105,7 +102,7 @@ class Database:
             for _ in range(_STEPS_A_CALL):
                 if self.size_bytes() <= max_bytes:
                     break
-                if not any(self._drop_oldest(kind, _ROWS_A_STEP) for kind in STORED_KINDS):
+                if not self._pruner.make_room(max_bytes, measured_s):
                     return False
         self._connection.executescript(f"PRAGMA incremental_vacuum({min(excess_pages, 2000)})")
         return self.size_bytes() > max_bytes or self._one("PRAGMA page_count") < pages
@@ -137,13 +134,15 @@ class Database:
             self._connection.execute(f"PRAGMA {setting}")
         migrate(self._connection, self._path)
 
-    def _drop_oldest(self, kind: str, rows: int, before_s: float = float("inf")) -> int:
-        oldest = f"SELECT cursor FROM {kind} ORDER BY cursor LIMIT {rows}"
-        statement = f"DELETE FROM {kind} WHERE cursor IN ({oldest}) AND measured_s < ?"
-        return self._connection.execute(statement, (before_s,)).rowcount
-
     def _one(self, query: str, *parameters: float) -> Any:
         return self._connection.execute(query, parameters).fetchall()[0][0]
+
+
+def salvage_state(path: Path) -> State:
+    """The state of a damaged database. It is one small row, which most damage spares."""
+    with suppress(sqlite3.Error, OSError, DamagedStoreError), closing(connect_read_only(path)) as damaged:
+        return unpack_state(damaged.execute("SELECT body FROM state").fetchall(), path)
+    return new_state()
 
 
 def set_aside(path: Path) -> Path:

@@ -32,13 +32,18 @@ _FIRST_LAYOUT = (
 # Entry n takes a store from version n to n + 1. To change the format, append an entry; never edit one.
 MIGRATIONS: list[Sequence[str]] = [_FIRST_LAYOUT]
 
-# One table each. A full store gives them up in this order.
+# One table each, the finest first.
 STORED_KINDS: tuple[Retention, ...] = (
     "aggregate_3s",
     "frequency",
     "aggregate_10min",
     "aggregate_2h",
     "event",
+)
+
+# Status records have no incident, so that index finds them among any number of events.
+SETUP_ROWS = (
+    "event INDEXED BY event_incident WHERE incident IS NULL AND topic IN ('status.run', 'status.reload')"
 )
 
 

@@ -21,10 +21,11 @@ from pqmon.records import (
     is_aggregate,
 )
 from pqmon.records.topics import AGGREGATES
-from pqmon.store.database import DAY_S
 from pqmon.store.extents import SLACK_S, Coverage, Extent, Span, read_coverage, span_of
+from pqmon.store.format import SETUP_ROWS
 from pqmon.store.incidents import Incident, group_events, last_messages
 from pqmon.store.reader import StoreReader, bounds
+from pqmon.store.retention import DAY_S
 
 Value = AggregateRecord | FrequencyRecord
 Setup = RunRecord | ReloadRecord
@@ -32,11 +33,7 @@ Setup = RunRecord | ReloadRecord
 MAX_INCIDENT_MESSAGES = 500
 _INCIDENT_S = 60.0  # no event joins an incident later than this
 _VALUES = {topic: TOPICS[topic].kept_as for topic in INTERVAL_S if TOPICS[topic].kept_as}
-# Status records have no incident, so that index finds them among any number of events.
-_SETUPS = (
-    "SELECT topic, body, NULL FROM event INDEXED BY event_incident "
-    "WHERE incident IS NULL AND topic IN ('status.run', 'status.reload')"
-)
+_SETUPS = f"SELECT topic, body, NULL FROM {SETUP_ROWS}"
 
 
 @dataclass(frozen=True)

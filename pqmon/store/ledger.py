@@ -52,6 +52,10 @@ class Totals:
         return cls(**state["totals"])
 
     @property
+    def moved_wh(self) -> float:
+        return self.imported_wh + self.exported_wh
+
+    @property
     def energy(self) -> EnergyCount:
         return {"imported_wh": self.imported_wh, "exported_wh": self.exported_wh}
 

@@ -19,9 +19,10 @@ from pqmon.records.topics import kept_as
 from pqmon.store import files
 from pqmon.store.backlog import Backlog, Entry
 from pqmon.store.capture_folder import CaptureFolder
-from pqmon.store.database import DAY_S, LOG_BYTES, Database, set_aside
+from pqmon.store.database import LOG_BYTES, Database, salvage_state, set_aside
 from pqmon.store.format import DATABASE_NAME, NewerStoreError, is_damage
 from pqmon.store.ledger import Ledger, Totals, make_state, new_state, records_after_crash
+from pqmon.store.retention import DAY_S
 
 BATCH_S = 55.0
 RETRY_S = 5.0
@@ -31,6 +32,7 @@ _OPEN_EVENT_BATCH_S = 1.0  # in an event's first minute, so that a power cut lea
 _NEW_EVENT_S = 0.15  # by then its depth and phases show, and the box's own supply may be failing
 _STORM_SYNCS = 30  # this many syncs in a row may follow each other at once, and later ones are spaced
 _STORM_SYNC_S = 0.5
+_ENERGY_LAG = 1.25
 _EXPIRE_EVERY_S = 3600.0
 
 
@@ -59,6 +61,8 @@ class Writer:
         self._lock: int | None = None
         self._database: Database | None = None
         self._before: Totals | None = None  # the counters of earlier runs, once they have been read
+        self._synced: Totals | None = None  # only these are published, so that no crash can set them back
+        self._salvaged = Totals()
         self._set_aside: str | None = None
         self._size_bytes = 0
         self._busy_since: float | None = None
@@ -140,7 +144,7 @@ class Writer:
                 "pending": len(self._backlog.entries),
                 "dropped": self._backlog.dropped,
                 "size_mb": round((self._size_bytes + self._captures.size_bytes) / 1e6, 1),
-                "energy": (self._before + self._ledger.totals).energy if self._before else None,
+                "energy": self._synced.energy if self._synced else None,
                 "captures": captures,
             }
 
@@ -182,11 +186,17 @@ class Writer:
             due = soonest
         elif self._ledger.has_event_younger_than(_NEW_EVENT_S):
             due = max(self._tried_at + _NEW_EVENT_S / 2, soonest)
+        elif self._ledger.has_event_younger_than(60) or self._energy_lags():
+            due = self._tried_at + _OPEN_EVENT_BATCH_S
         else:
-            due = self._tried_at + (
-                _OPEN_EVENT_BATCH_S if self._ledger.has_event_younger_than(60) else BATCH_S
-            )
+            due = self._tried_at + BATCH_S
         return due - time.monotonic()
+
+    def _energy_lags(self) -> bool:
+        """Early in a run, a batch would hold back much of the energy that it has counted."""
+        if not (self._live and self._before and self._synced):
+            return False
+        return self._ledger.totals.moved_wh > _ENERGY_LAG * (self._synced.moved_wh - self._before.moved_wh)
 
     def _attempt(self, *, commit: bool, closing: bool) -> None:
         try:
@@ -237,7 +247,8 @@ class Writer:
                     event["capture"] = None
             with self._changed:
                 self._backlog.start_after(used)
-                self._before, self._last_state = Totals.from_state(state), state
+                self._before, self._last_state = Totals.from_state(state) + self._salvaged, state
+                self._synced = self._before
                 self._close_last_run()
             if state["crashed"]:
                 self._log.warning("the last run did not stop cleanly; its downtime is stored as a gap")
@@ -265,6 +276,7 @@ class Writer:
         if run:  # a start that never came to measure leaves the last run for the next to close
             state = make_state(totals, run, crashed_if_last=self._live and not closing)
             database.commit(entries, before.measured_s, state)
+            self._synced = totals
         if self.error:
             self._log.info("the store works again")
         with self._changed:
@@ -283,12 +295,13 @@ class Writer:
             if not expiring:
                 self._expired_at_s = measured_s
         room_bytes = self._settings.max_size_mb * 1e6 - self._captures.size_bytes - LOG_BYTES
-        self._untidy = expiring or database.shrink_to(room_bytes)
+        self._untidy = expiring or database.shrink_to(room_bytes, measured_s)
         self._size_bytes = database.size_bytes()
 
     def _replace_damaged(self, error: Exception) -> None:
         self._close_database()
         kept = set_aside(self._directory / DATABASE_NAME)
+        self._salvaged = Totals.from_state(salvage_state(kept))
         self.replacements += 1
         self._set_aside = f"the database was damaged, so it was set aside as {kept.name} and a new one begun"
         self._log.error(self._set_aside, cause=str(error))

@@ -32,10 +32,8 @@ class RateFit:
         self.ppm: float | None = None
         self._sample_rate = sample_rate
         self._slack_s = slack_s
-        # stretch, position, delay
-        self._points: deque[tuple[int, float, float]] = deque(
-            maxlen=_POINTS_WITH_SLACK if slack_s else _POINTS
-        )
+        self._points = np.empty((0, 3))  # stretch, position, delay
+        self._most_points = _POINTS_WITH_SLACK if slack_s else _POINTS
         self._stretch = 0
         self.restart()
 
@@ -50,7 +48,8 @@ class RateFit:
             self._point_end_s = arrived_s + _POINT_S
         elif arrived_s >= self._point_end_s:
             delay_s, position_s = self._earliest
-            self._points.append((self._stretch, position_s, delay_s))
+            point = self._stretch, position_s, delay_s
+            self._points = np.concatenate([self._points[1 - self._most_points :], [point]])
             self._earliest, self._point_end_s = (math.inf, 0.0), arrived_s + _POINT_S
             self._fit()
         self._frames += frames
@@ -58,8 +57,9 @@ class RateFit:
         self._earliest = min(self._earliest, (arrived_s - position_s, position_s))
 
     def _fit(self) -> None:
-        stretches, position_s, delay_s = np.array(self._points).T
-        _, stretch, counts = np.unique(stretches, return_inverse=True, return_counts=True)
+        stretches, position_s, delay_s = self._points.T
+        stretch = np.unique(stretches).searchsorted(stretches)
+        counts = np.bincount(stretch)
         if len(stretch) - len(counts) < _MIN_POINTS - 1:
             return
         x, y = (values - (np.bincount(stretch, values) / counts)[stretch] for values in (position_s, delay_s))

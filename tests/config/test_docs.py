@@ -8,6 +8,7 @@ import pytest
 
 from pqmon.config import Config, load_config
 from pqmon.config.schema import Expected
+from pqmon.config.sources import FramingSettings
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/config.md").read_text()
@@ -55,7 +56,8 @@ def test_every_key_is_documented(section):
 def test_each_source_has_a_table_of_exactly_its_keys(settings):
     (kind,) = get_args(settings.model_fields["type"].annotation)
     page = (ROOT / "docs/sources.md").read_text()
-    assert listed(under(f"`{kind}`", page)) == set(settings.model_fields) - {"type"}
+    shared = set(FramingSettings.model_fields) if kind == "network" else {"type"}  # those are under `serial`
+    assert listed(under(f"`{kind}`", page)) == set(settings.model_fields) - shared
 
 
 def test_stated_defaults_are_the_real_ones():

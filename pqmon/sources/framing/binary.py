@@ -38,7 +38,6 @@ class FrameDecoder:
         self.sample_rate = settings.sample_rate
         self.inputs = (Input(clip_levels=self._sample.limits),) * settings.inputs
         self.bytes_per_sample = self._size / settings.samples_per_frame
-        self._modulus = settings.modulus or 1
         self._counter = counter or CounterCheck(settings.sample_rate, settings.modulus)
         self._tail = b""
         self._locked = False
@@ -86,7 +85,7 @@ class FrameDecoder:
         if self._count is None:
             return True
         first, second = self._counts(np.frombuffer(data, np.uint8, 2 * self._size, at).reshape(2, -1))
-        return (second - first) % self._modulus == 1
+        return self._counter.may_follow(first, second)
 
     def _good_frames(self, data: bytes, at: int) -> tuple[Bytes, bool]:
         """The good frames in a row from `at`, one a row, and whether a bad one follows them."""

@@ -46,6 +46,10 @@ class CounterCheck:
             self._last = int(counts[stop - 1])
         return pieces
 
+    def may_follow(self, first: int, second: int) -> bool:
+        """Whether two frames in a row can have these counts. If not, they were found in the wrong place."""
+        return bool(self._wrapped(second - first) == 1)
+
     def _with_held(
         self, frames: NDArray[Any], counts: NDArray[np.int64]
     ) -> tuple[NDArray[Any], NDArray[np.int64]]:

@@ -32,7 +32,7 @@ class SpikePatch:
         wide = rows.astype(np.float32)
         off = wide[2:-2] - (4 * (wide[1:-3] + wide[3:-1]) - wide[:-4] - wide[4:]) / 6
         large = abs(off) >= _LEAST_SPIKE
-        for column in np.flatnonzero(large.any(axis=0)):
+        for column in np.flatnonzero(large.any(axis=0)).tolist():
             at = int(abs(off[:, column]).argmax())
             near = slice(at - 2, at + 3)
             if not 2 <= at < len(off) - 2 or large[:, column].sum() > large[near, column].sum():

@@ -57,12 +57,11 @@ class FrameOrder(CounterCheck):
                 pieces += self._place(frames[start:stop], counts[start:stop])
         return pieces
 
+    def may_follow(self, first: int, second: int) -> bool:
+        return not self.has_seams or super().may_follow(first, second)
+
     def _place(self, frames: NDArray[Any], counts: NDArray[np.int64]) -> list[Piece]:
-        if any(each.counts[0] == counts[0] for each in self._waiting):
-            self._last_fall = None  # or a doubled restart would pass for the second wrap that shows a modulus
-        ahead = 0 if self._last is None else self._missing(self._last, int(counts[0]))
-        if self._modulus and ahead > self._modulus // 2:
-            ahead -= self._modulus
+        ahead = self._ahead(int(counts[0]))
         run = _Run(self._position + ahead, counts, frames)
         if -len(self._digests) <= ahead < 0:
             positions = np.arange(run.position, min(self._position, run.position + len(counts)))
@@ -85,6 +84,18 @@ class FrameOrder(CounterCheck):
                 self._waiting = [each for each in self._waiting if each.position < self._position]
             pieces += [self._skip_to(min(self._waiting, key=_position)), *self._release()]
         return pieces
+
+    def _ahead(self, count: int) -> int:
+        """How far a frame is from the next to be passed on."""
+        if self._last is None:
+            return 0
+        if any(each.counts[0] == count for each in self._waiting):
+            self._last_fall = None  # or a doubled restart would pass for the second wrap that shows a modulus
+        for word in 2**16, 2**32:  # the datagrams around a first wrap may be out of order too
+            if self._modulus is None and count < self._last < word < self._last - count + len(self._digests):
+                self._modulus = word
+        ahead = self._missing(self._last, count)
+        return ahead - self._modulus if self._modulus and ahead > self._modulus // 2 else ahead
 
     def _patience(self, run: _Run) -> float:
         """How many samples may wait."""

@@ -48,10 +48,16 @@ def test_a_datagram_that_is_too_late_is_one_gap(keys, gaps_of):
 
 @both_framings
 def test_doubled_and_reordered_datagrams_cost_nothing(keys, gaps_of):
-    random, packets = np.random.default_rng(1), board(keys, 6)
+    random, packets = np.random.default_rng(1), board(keys, 6, first_count=65_536 - 1111)
     doubles = delayed(packets[20::7], random.choice([0, 0.05, 1.0, 3.0], len(packets[20::7])))
-    mixed = delayed(packets, random.uniform(0, 0.3, 400) * (np.arange(400) > 20))
+    mixed = delayed(packets, random.uniform(0, 0.3, 400) * (np.arange(400) > 10))
     assert gaps_of(keys, mixed + [each for each in doubles if each.at_s < 6]) == []
+
+
+def test_a_stream_may_begin_out_of_order(gaps_of):
+    keys = BINARY | {"samples_per_frame": SAMPLES}
+    packets = board(keys, 2)
+    assert gaps_of(keys, delayed(packets, np.random.default_rng(5).uniform(0, 0.3, len(packets)))[:-20]) == []
 
 
 @pytest.mark.parametrize(("scheme", "keys"), [("udp", BINARY), ("tcp", TEXT)])

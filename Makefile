@@ -3,8 +3,10 @@ BIN := .venv/bin
 ALL := '.[web,report,mqtt,alert,dev]'
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 ARCH = $(shell dpkg --print-architecture)
+DEB = dist/pqmon_$(shell cut -s -d'"' -f2 pqmon/version.py)_$(ARCH).deb
+VM_TOOLS := debhelper python3-pip python3-venv python3-pytest mmdebstrap e2fsprogs qemu-system-x86 qemu-utils qemu-user
 
-.PHONY: run demo test test-lowest lint bench deb
+.PHONY: run demo test test-lowest lint bench deb vm-tools vm-test
 
 run: .venv/.run
 	$(BIN)/pqmon run
@@ -33,6 +35,14 @@ bench: .venv/.bench
 
 deb:
 	debian/build $(ARCH)
+
+# As root. ONLY chooses scenarios by a part of their names.
+vm-test: vm-tools
+	[ -e $(DEB) ] && [ -z "$$(find pqmon pyproject.toml debian systemd -name __pycache__ -prune -o -newer $(DEB) -print)" ] || debian/build $(ARCH)
+	vm/run $(DEB) -k '$(ONLY)'
+
+vm-tools:
+	@dpkg -s $(VM_TOOLS) >/dev/null 2>&1 || { apt-get update && apt-get install -y --no-install-recommends $(VM_TOOLS); }
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

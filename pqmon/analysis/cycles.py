@@ -9,6 +9,7 @@ from pqmon.analysis.buffer import SampleBuffer
 from pqmon.dsp import cycles as dsp
 from pqmon.dsp.cycles import CENTRE, END, FUNDAMENTAL, PHASE
 from pqmon.dsp.jit import Floats
+from pqmon.dsp.levels import cycle_levels
 
 Row = list[float]
 
@@ -43,9 +44,9 @@ class Cycles:
         self.nominal_period = rate / nominal_hz
         self.rows_a_second = 2 * nominal_hz
         self._kept = math.ceil(KEPT_S * self.rows_a_second * dsp.HIGHEST)
-        self._log = np.zeros((channels, 2 * self._kept, dsp.COLUMNS))
+        self.log = np.zeros((channels, 2 * self._kept, dsp.COLUMNS))
         self._states = np.zeros((channels, dsp.STATE_SIZE))
-        self._counts = np.zeros(channels, np.int64)
+        self.counts = np.zeros(channels, np.int64)
         self.periods = self._states[:, dsp.PERIOD]
         """Each channel's present period in samples; it holds while there is no voltage."""
         self.reset()
@@ -71,13 +72,13 @@ class Cycles:
 
     def trim(self) -> None:
         """Drop old rows. Call it at least once a second."""
-        for channel, count in enumerate(self._counts.tolist()):
+        for channel, count in enumerate(self.counts.tolist()):
             if count > 1.5 * self._kept:
-                self._log[channel, : self._kept] = self._log[channel, count - self._kept : count]
-                self._counts[channel] = self._kept
+                self.log[channel, : self._kept] = self.log[channel, count - self._kept : count]
+                self.counts[channel] = self._kept
 
     def rows(self, channel: int) -> Floats:
-        return self._log[channel, : self._counts[channel]]
+        return self.log[channel, : self.counts[channel]]
 
     def between(self, channel: int, start: float, stop: float, column: int = CENTRE) -> Floats:
         """The rows whose centre (or other position) is after `start` and not after `stop`."""
@@ -85,11 +86,18 @@ class Cycles:
         first, last = dsp.count_until(rows, column, float(start)), dsp.count_until(rows, column, float(stop))
         return rows[first:last]
 
+    def levels(self, start: float, stop: float, clock: int = 0) -> tuple[Floats, Floats]:
+        """The ends and the RMS of the cycles centred in a span, for the currents too: see `cycle_levels`."""
+        history = self._history
+        return cycle_levels(
+            history.buffer, history.origin, self.log, self.counts, clock, float(start), float(stop)
+        )
+
     def since(self, position: float) -> tuple[list[Row | None], list[tuple[int, Row]]]:
         """Each channel's last row up to `position`, and then every later (channel, row) in time order."""
         before: list[Row | None] = []
         later: list[tuple[int, Row]] = []
-        for channel in range(len(self._log)):
+        for channel in range(len(self.log)):
             rows = self.rows(channel)
             count = dsp.count_until(rows, END, position)
             before.append(rows[count - 1].tolist() if count else None)
@@ -100,7 +108,7 @@ class Cycles:
         """The first channel with voltage all through a span, or else for longest and at least half of it."""
         best, most = None, 0.0
         whole = 1 - 2.5 * self.nominal_period / (stop - start)  # rows do not reach the very ends
-        for channel in range(len(self._log)):
+        for channel in range(len(self.log)):
             frequency, share = dsp.mean_frequency(self.rows(channel), float(start), float(stop), tapered)
             in_range = 1 / FARTHEST <= frequency * self.nominal_period <= FARTHEST
             if share > most and share >= whole / 2 and in_range:
@@ -115,8 +123,8 @@ class Cycles:
             self._history.origin,
             stop,
             self._states,
-            self._log,
-            self._counts,
+            self.log,
+            self.counts,
             self.nominal_period,
             self._floor,
             self.rows_a_second,
@@ -126,7 +134,7 @@ class Cycles:
         self._states[:] = periods[:, None]
         self._states[:, dsp.NEXT_CENTRE] = self._history.begin + periods / 2
         self._states[:, dsp.FOLLOWED] = 0
-        self._counts[:] = 0
+        self.counts[:] = 0
 
     def _find_periods(self, stop: int) -> bool:
         """Track up to `stop` a few times, each with the periods found before. True if they were steady."""

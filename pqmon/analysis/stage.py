@@ -47,11 +47,11 @@ class Energy:
     imported_wh: float = 0.0
     exported_wh: float = 0.0
 
-    def add(self, active_w: float, duration_s: float) -> None:
-        if active_w >= 0:
-            self.imported_wh += active_w * duration_s / 3600
+    def add(self, joules: float) -> None:
+        if joules >= 0:
+            self.imported_wh += joules / 3600
         else:
-            self.exported_wh -= active_w * duration_s / 3600
+            self.exported_wh -= joules / 3600
 
     def count(self) -> EnergyCount:
         return {"imported_wh": self.imported_wh, "exported_wh": self.exported_wh}

@@ -33,10 +33,11 @@ def _mean_product(left: Floats, products: Floats, right: Floats) -> float:
 
 @kernel
 def powers(products: Floats, phasors: Phasors, voltages: Floats, currents: Floats, out: Floats) -> None:
-    """Fill a row of `out` for each phase, and a last one with their arithmetic sum.
+    """Fill a row of `out` for each phase, and a last one with their sum.
 
     A phase's voltage and current are sums of the channels, weighted by its rows of `voltages` and
     `currents`. `products` holds the channels' mean products, and `phasors` their RMS fundamentals.
+    The total apparent power is the arithmetic sum, but that of the fundamental is the vector sum.
     """
     for column in range(COLUMNS):
         out[-1, column] = 0
@@ -49,6 +50,7 @@ def powers(products: Floats, phasors: Phasors, voltages: Floats, currents: Float
         row[FUNDAMENTAL_APPARENT] = abs(fundamental)
         for column in range(COLUMNS):
             out[-1, column] += row[column]
+    out[-1, FUNDAMENTAL_APPARENT] = math.hypot(out[-1, FUNDAMENTAL_ACTIVE], out[-1, REACTIVE])
 
 
 @kernel

@@ -29,6 +29,7 @@ from tests.support import of_topic
 
 RATE = 6400
 EVERY_STAGE = {section: {"enabled": True} for section, _ in STAGES}
+ONE_MESSAGE = ("event.transient", "event.phase_jump")
 OPTIONS = {"window": {"high_bands": True, "signalling_hz": 316.67}}
 
 
@@ -189,7 +190,7 @@ def test_no_signal_breaks_a_stage(kind, rate, duration_s, channels, method, nomi
         [samples], channels, rate, segment={"method": method}, grid={"nominal_frequency": nominal}, **OPTIONS
     )
     assert [json.loads(to_json(each)) for each in records] == records
-    states = [each["state"] for each in of_topic(records, "event.") if each["topic"] != "event.transient"]
+    states = [each["state"] for each in of_topic(records, "event.") if each["topic"] not in ONE_MESSAGE]
     assert states.count("start") == states.count("end")
 
 

@@ -5,12 +5,14 @@ from typing import Literal
 
 import numpy as np
 
+from pqmon.analysis.meter.distortion import Distortions, DistortionSum
 from pqmon.analysis.meter.reading import RMS, Layout, Reading
 from pqmon.analysis.stage import ON_TIME_S, Context, known
 from pqmon.dsp.flicker import short_term_severity
 from pqmon.dsp.jit import Floats, Samples
 from pqmon.records import INTERVAL_S, Flag
 from pqmon.records.measurements import AggregateBody, AggregateChannel, IntervalChannel
+from pqmon.records.topics import AGGREGATES
 
 _SHORT_WINDOWS = round(INTERVAL_S["aggregate.3s"] / INTERVAL_S["measurement.window"])
 _SHORTEST_PST_S = 60.0
@@ -30,6 +32,7 @@ class _Sum:
         self.totals, self.counts = np.zeros(layout.size), np.zeros(layout.size)
         self.lowest = self.highest = layout.squares(first.values)[:, RMS]
         self.highest_pinst = first.highest_pinst
+        self.cycle_min = self.cycle_max = np.full(len(self.lowest), np.nan)
 
     def add(self, readings: list[Reading]) -> None:
         values = np.array([each.values for each in readings])
@@ -41,19 +44,25 @@ class _Sum:
         self.lowest = np.minimum(self.lowest, squares.min(axis=0))
         self.highest = np.maximum(self.highest, squares.max(axis=0))
         self.highest_pinst = np.fmax.reduce([self.highest_pinst, *(each.highest_pinst for each in readings)])
+        levels = np.concatenate([each.cycle_levels for each in readings], axis=1)
+        self.cycle_min = np.fmin(self.cycle_min, np.fmin.reduce(levels, axis=1, initial=np.nan))
+        self.cycle_max = np.fmax(self.cycle_max, np.fmax.reduce(levels, axis=1, initial=np.nan))
         for each in readings:
             end_s = each.elapsed_s + each.duration_s - self.elapsed_s
             self.measured_s += min(each.duration_s, max(0.0, end_s - self.duration_s))
             self.duration_s = max(self.duration_s, end_s)
             self.flags |= each.flags
 
-    def describe(self, severity: _Severity | None = None) -> AggregateBody:
+    def describe(self, distortion: DistortionSum, severity: _Severity | None = None) -> AggregateBody:
         with np.errstate(invalid="ignore"):
             supply, fields, live = self._layout.describe(self.totals / self.counts, self.highest_pinst)
+        extremes = np.array([np.sqrt(self.lowest), np.sqrt(self.highest), self.cycle_min, self.cycle_max])
         added: list[IntervalChannel] = [
-            {"rms_min": math.sqrt(lowest), "rms_max": math.sqrt(highest)}
-            for lowest, highest in zip(self.lowest.tolist(), self.highest.tolist(), strict=True)
+            {"rms_min": low, "rms_max": high, "cycle_min": known(cycle_low), "cycle_max": known(cycle_high)}
+            for low, high, cycle_low, cycle_high in extremes.T.tolist()
         ]
+        for row, more in enumerate(added):
+            distortion.describe(row, more)
         if severity:
             key, levels = severity
             for more, alive, level in zip(added, live, levels.tolist(), strict=False):
@@ -85,6 +94,7 @@ class Aggregates:
         self._pinst: list[Samples] = []
         self._pinst_s = 0.0
         self._pst: list[Floats] = []
+        self._distortions = Distortions(context, AGGREGATES)
 
     def add(self, reading: Reading) -> float:
         """Gives the position at which the next window must start at the latest."""
@@ -116,6 +126,7 @@ class Aggregates:
         """The samples have stopped. The long intervals go on if more come in time."""
         while self._short:
             self._send_short(self._short.pop(0))
+        self._distortions.pause("aggregate.3s")
         if self._steps == self._timeline.steps:
             self._close_before(self._timeline.time(self._context.history.stop))
 
@@ -168,8 +179,9 @@ class Aggregates:
         total.flags.update(flags)
         if len(readings) < _SHORT_WINDOWS:
             total.flags.add("partial")
+        body = self._describe("aggregate.3s", total)
         self._timeline.emit_at(
-            "aggregate.3s", total.describe(), total.time, total.elapsed_s, total.duration_s, total.flags
+            "aggregate.3s", body, total.time, total.elapsed_s, total.duration_s, total.flags
         )
 
     def _send_long(
@@ -183,4 +195,9 @@ class Aggregates:
         if late or cut_by or "gap" in flags:
             flags.add("partial")
         total.measured_s = min(total.measured_s, duration_s)
-        self._timeline.emit_at(topic, total.describe(severity), time, total.elapsed_s, duration_s, flags)
+        body = self._describe(topic, total, severity)
+        self._timeline.emit_at(topic, body, time, total.elapsed_s, duration_s, flags)
+
+    def _describe(self, topic: str, total: _Sum, severity: _Severity | None = None) -> AggregateBody:
+        distortion = self._distortions.take(topic, total.elapsed_s + total.duration_s)
+        return total.describe(distortion, severity)

@@ -1,16 +1,19 @@
 """Power of each phase and in total, for any wiring."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pqmon.analysis.stage import known
 from pqmon.config.grid import Wiring
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import ACTIVE, APPARENT, FUNDAMENTAL_ACTIVE, FUNDAMENTAL_APPARENT, REACTIVE
 from pqmon.records.measurements import Power
 
 _LEAST_FUNDAMENTAL = 0.05  # of the apparent power; with less, voltage or current is only noise
+_CANCELLED = 1e-3  # of the apparent power; when the phases leave less between them, its angle is chance
 
 
 class Circuit:
@@ -31,14 +34,43 @@ class Circuit:
         self.voltages, self.currents = voltages[loaded], currents[loaded]
         self.names = [f"L{phase + 1}" for phase in np.flatnonzero(loaded)] + ["total"] if loaded.any() else []
 
+        self._used = [
+            (np.flatnonzero(u).tolist(), np.flatnonzero(i).tolist())
+            for u, i in zip(self.voltages, self.currents, strict=True)
+        ]
+        self._effective = _effective_forms(channels, wiring, self.voltages, self.currents)
+
         needed = np.eye(len(channels), dtype=bool)
+        if self._effective is not None:
+            needed |= self._effective.any(axis=0).reshape(needed.shape)
         for used in (self.voltages != 0) | (self.currents != 0):
             needed |= np.outer(used, used)
         self.products = np.ascontiguousarray(np.argwhere(np.triu(needed)))
         """The pairs of channels whose mean product is needed."""
 
-    def describe(self, power: Floats) -> dict[str, Power] | None:
-        return dict(zip(self.names, map(_describe, power.tolist()), strict=True)) or None
+    def effective_va(self, products: Floats) -> float:
+        """IEEE 1459's Se, from the channels' mean products; NaN where it is not defined."""
+        if self._effective is None:
+            return math.nan
+        voltage, current = (self._effective @ products.ravel()).tolist()
+        return math.sqrt(abs(voltage * current))
+
+    def describe(self, power: Floats, effective_va: float, carrying: list[bool]) -> dict[str, Power] | None:
+        """`carrying` says of each channel whether its fundamental stands out of its noise."""
+        if not self.names:
+            return None
+        rows = power.tolist()
+        loaded = [
+            any(carrying[n] for n in voltages)
+            and any(carrying[n] for n in currents)
+            and row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
+            for (voltages, currents), row in zip(self._used, rows, strict=False)
+        ]
+        powers = dict(zip(self.names, map(_describe, rows, [*loaded, any(loaded)]), strict=True))
+        total = powers["total"]
+        total["effective_va"] = known(effective_va)
+        total["effective_factor"] = _ratio(total["active_w"], total["effective_va"]) if any(loaded) else None
+        return powers
 
 
 def _pick(channels: Sequence[str], letter: str) -> NDArray[np.float64]:
@@ -52,16 +84,35 @@ def _complete(weights: Floats) -> None:
         weights[missing] = -weights.sum(axis=0)
 
 
-def _describe(row: list[float]) -> Power:
-    loaded = row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
+def _effective_forms(
+    channels: Sequence[str], wiring: Wiring, voltages: Floats, currents: Floats
+) -> Floats | None:
+    """The weights of the channels' mean products in 3 Ve² and in 3 Ie² of IEEE 1459.
+
+    Against a delta's artificial neutral, the four-wire Ve is the three-wire one.
+    """
+    if wiring == "single-phase" and len(voltages) == 1:
+        return np.array([(voltages.T @ voltages).ravel(), (currents.T @ currents).ravel()])
+    if len(voltages) < 3:
+        return None
+    lines = voltages - np.roll(voltages, 1, axis=0)
+    if wiring != "delta":
+        measured = np.array([name == "IN" for name in channels], float)
+        currents = np.vstack([currents, measured if measured.any() else currents.sum(axis=0)])
+    voltage = (3 * voltages.T @ voltages + lines.T @ lines) / 6
+    return np.array([voltage.ravel(), (currents.T @ currents).ravel()])
+
+
+def _describe(row: list[float], loaded: bool) -> Power:
+    angled = loaded and row[FUNDAMENTAL_APPARENT] > _CANCELLED * row[APPARENT]
     return {
         "active_w": row[ACTIVE],
         "reactive_var": row[REACTIVE],
         "apparent_va": row[APPARENT],
         "factor": _ratio(row[ACTIVE], row[APPARENT]) if loaded else None,
-        "displacement_factor": _ratio(row[FUNDAMENTAL_ACTIVE], row[FUNDAMENTAL_APPARENT]) if loaded else None,
+        "displacement_factor": _ratio(row[FUNDAMENTAL_ACTIVE], row[FUNDAMENTAL_APPARENT]) if angled else None,
     }
 
 
-def _ratio(active: float, apparent: float) -> float | None:
+def _ratio(active: float, apparent: float | None) -> float | None:
     return max(-1.0, min(1.0, active / apparent)) if apparent else None

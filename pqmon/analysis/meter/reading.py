@@ -17,9 +17,12 @@ from pqmon.records.measurements import MeterBody, MeterChannel, Orders, Unbalanc
 RMS, UNDER, OVER, SIGNALLING, FIRST_BAND = range(groups.COLUMNS, groups.COLUMNS + 5)
 
 # The slots of `system`; the unbalances are squares too.
-FREQUENCY, NEGATIVE, ZERO, _FIRST_POWER = range(4)
+FREQUENCY, NEGATIVE, ZERO, EFFECTIVE, _FIRST_POWER = range(5)
 
 _ABOVE_NOISE = 10.0  # a fundamental is this many times the quietest subgroup, or it is noise itself
+# And this many times the two interharmonic subgroups beside it; more where few subgroups tell the noise.
+_ABOVE_NEIGHBOURS, _AT_LOW_RATES = 1.1, 2.0
+_BELOW, _ABOVE = groups.INTERHARMONICS.start, groups.INTERHARMONICS.start + 1
 
 
 @dataclass
@@ -35,6 +38,8 @@ class Reading:
     values: Floats
     pinst: Samples | None
     highest_pinst: Floats
+    cycle_levels: Floats
+    """Every one-cycle RMS in it, as (channels, cycles); NaN fills up."""
 
 
 class Layout:
@@ -49,6 +54,7 @@ class Layout:
         self.size = self._split + _FIRST_POWER + len(circuit.names) * power.COLUMNS
         self._floors = [context.floor(name) for name in context.channels]
         self._resolved = context.resolves_distortion
+        self._above_neighbours = _ABOVE_NEIGHBOURS if self._resolved else _AT_LOW_RATES
 
     def squares(self, values: Floats) -> Floats:
         return values[: self._split].reshape(self._shape)
@@ -75,7 +81,11 @@ class Layout:
         for fields, row, alive, level in zip(channels.values(), rows, live, pinst.tolist(), strict=False):
             self._add_phase_fields(fields, row)
             fields["pinst"] = known(level) if alive else None
-        frequency_hz, negative, zero = self.system(values).tolist()
+        frequency_hz, negative, zero, effective_va = self.system(values).tolist()
+        carrying = [
+            alive and row[1] > self._above_neighbours * math.hypot(row[_BELOW], row[_ABOVE])
+            for row, alive in zip(rows, live, strict=True)
+        ]
         unbalance: Unbalance = {
             "negative_pct": known(math.sqrt(negative)),
             "zero_pct": known(math.sqrt(zero)),
@@ -83,7 +93,7 @@ class Layout:
         body: MeterBody = {
             "frequency_hz": known(frequency_hz),
             "unbalance": None if self._circuit.three_phases is None else unbalance,
-            "power": self._circuit.describe(self.power(values)),
+            "power": self._circuit.describe(self.power(values), effective_va, carrying),
             "energy": self._context.energy.count() if self._circuit.names else None,
         }
         return body, channels, live

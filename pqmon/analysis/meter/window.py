@@ -16,6 +16,7 @@ from pqmon.records.measurements import WindowBody, WindowChannel
 
 _WAIT_CYCLES = 2  # tell whether a sag began just inside the window
 _OVERHANG = 3e-4  # of a window may lie past the last sample: the error that its length is allowed anyway
+_FEWEST_SAMPLES = 3  # that a mean can be taken over
 
 
 class Windows(Stage):
@@ -35,6 +36,7 @@ class Windows(Stage):
     def reset(self) -> None:
         self._start = self._covered = float(self._context.history.begin)
         self._period = self._context.cycles.nominal_period
+        self._carried_j = 0.0
         self._aggregates.resume()
         if self._flicker:
             self._flicker.reset()
@@ -65,19 +67,20 @@ class Windows(Stage):
         if start + count * period > limit:
             return False
 
-        measured = self._meter.measure(start, period, reference.channel if reference else None)
+        clock = reference.channel if reference else None
+        measured = self._meter.measure(start, period, clock)
         stop = start + count * measured.period
-        reading = self._read(start, stop, measured)
+        reading = self._read(start, stop, measured, clock or 0)
         self._send(reading, measured)
         self._covered = max(self._covered, stop)
         self._start = min(stop, self._aggregates.add(reading))
         return True
 
-    def _read(self, start: float, stop: float, measured: Measured) -> Reading:
+    def _read(self, start: float, stop: float, measured: Measured, clock: int) -> Reading:
         timeline, values = self._context.timeline, measured.values
         new_s = max(0.0, stop - self._covered) / timeline.rate
         if self._meter.circuit.names:
-            self._context.energy.add(float(self._layout.power(values)[-1, ACTIVE]), new_s)
+            self._count_energy(start, stop, float(self._layout.power(values)[-1, ACTIVE]), new_s)
         mean_squares = self._layout.squares(values)[: self._phase_count, RMS]
         pinst = self._flicker.advance(stop, mean_squares) if self._flicker else None
         return Reading(
@@ -89,7 +92,18 @@ class Windows(Stage):
             values,
             pinst,
             self._no_pinst if pinst is None else pinst.max(axis=1),
+            self._context.cycles.levels(start, stop, clock)[1],
         )
+
+    def _count_energy(self, start: float, stop: float, active_w: float, new_s: float) -> None:
+        joules, self._carried_j = active_w * new_s + self._carried_j, 0.0
+        if start < self._covered < stop - _FEWEST_SAMPLES:
+            # After a 10 min tick only the window's last part is new, and its power may not be the mean.
+            uncorrected_w = self._meter.uncorrected_w
+            joules += (uncorrected_w(self._covered, stop) - uncorrected_w(start, stop)) * new_s
+            if joules * active_w < 0:  # within a cycle, reactive power flows back; that is no export
+                joules, self._carried_j = 0.0, joules
+        self._context.energy.add(joules)
 
     def _send(self, reading: Reading, measured: Measured) -> None:
         supply, fields, live = self._layout.describe(reading.values, reading.highest_pinst)

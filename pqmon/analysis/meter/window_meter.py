@@ -9,6 +9,7 @@ from scipy.fft import rfft
 
 from pqmon.analysis.meter.power import Circuit
 from pqmon.analysis.meter.reading import (
+    EFFECTIVE,
     FIRST_BAND,
     FREQUENCY,
     NEGATIVE,
@@ -117,7 +118,14 @@ class WindowMeter:
             power.powers(
                 products, phasors, self.circuit.voltages, self.circuit.currents, layout.power(values)
             )
+            layout.system(values)[EFFECTIVE] = self.circuit.effective_va(products)
         return Measured(period, values, phasors, self._unbalance(phasors, layout.system(values)))
+
+    def uncorrected_w(self, start: float, stop: float) -> float:
+        """The mean total power over any span, without the sensors' phase corrections."""
+        circuit = self.circuit
+        products = self._context.history.mean_products(start, stop, circuit.products)
+        return float((circuit.voltages @ products * circuit.currents).sum())
 
     def _correct(self, spectrum: Spectrum, bin_hz: float, products: Floats) -> Spectrum:
         """Turn each bin by the sensor's phase error, and change the mean products by what that changes."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import Block, Context
 from pqmon.analysis.thd import methods
 from pqmon.dsp import fourier
 from pqmon.records.measurements import FourierBody, FourierChannel
@@ -13,7 +13,9 @@ _FREQUENCY_CYCLES = 5  # the period is taken over this many, however short the b
 _RANGE = 1.44  # times or divided into the nominal period: beyond that, the half-cycle log has lost the wave
 
 
-class Fourier(Stage):
+class Fourier(methods.ThdMethod):
+    topic = "measurement.fourier"
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._resampler = context.resampler(fourier.POINTS)
@@ -35,9 +37,7 @@ class Fourier(Stage):
             # Rounded up, so that no sample is missed; but not for the last hundredth of a cycle.
             count = max(1, math.ceil((block.stop - block.start) / period - 0.01))
             channels = self._measure(block.stop, count, period, locked=reference is not None)
-        methods.emit(
-            context, "measurement.fourier", block, FourierBody(channels=channels), settling=too_early
-        )
+        self.send(block, FourierBody(channels=channels), settling=too_early)
 
     def _measure(self, stop: int, count: int, period: float, *, locked: bool) -> dict[str, FourierChannel]:
         context = self._context

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from pqmon.analysis.stage import BLOCK_S, Block, Context, known
+from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage, known
+from pqmon.config.grid import PHASE_VOLTAGES
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import Phasors
@@ -13,6 +15,9 @@ from pqmon.records import Flag
 from pqmon.records.measurements import FourierBody, FourierChannel, NotchBody, ObserverBody, TrackerBody
 
 _NOISE_RATIO = 5.0  # a "fundamental" under a fifth of the rest is only noise
+_MOVED = 0.05  # of the THD, and as many points
+
+_Body = TrackerBody | NotchBody | FourierBody | ObserverBody
 
 
 def is_live(context: Context, name: str, fundamental: float, rest: float) -> bool:
@@ -35,18 +40,46 @@ def follows_disturbance(context: Context, block: Block, settling_s: float) -> bo
     return since < context.history.begin or context.timeline.event.touch(since, block.start)
 
 
-def emit(
-    context: Context,
-    topic: str,
-    block: Block,
-    body: TrackerBody | NotchBody | FourierBody | ObserverBody,
-    *,
-    settling: bool,
-) -> None:
-    flags: list[Flag] = ["settling"] if settling else []
-    if block.stop - block.start < BLOCK_S * context.sample_rate - 1:
-        flags.append("partial")
-    context.timeline.emit(topic, *block, body, flags)
+class ThdMethod(Stage):
+    """A stage that makes one record a block.
+
+    A sag that begins in a block's last cycles spoils the record before Urms(1/2) shows it. So a record
+    whose THD has moved waits for the next block, and is flagged then.
+    """
+
+    topic: ClassVar[str]
+    _context: Context
+    _held: tuple[Block, _Body] | None = None
+    _thd_before: Sequence[float] = ()
+
+    def flush(self) -> None:
+        self._release()
+        self._thd_before = ()
+
+    def _release(self) -> None:
+        if self._held:
+            (block, body), self._held = self._held, None
+            # A shallow sag begins up to a cycle before the first window that shows it.
+            ahead = self._context.timeline.event.touch(
+                block.start, block.stop + self._context.cycles.nominal_period
+            )
+            self._emit(block, body, ["event"] if ahead else [])
+
+    def send(self, block: Block, body: _Body, *, settling: bool) -> None:
+        self._release()
+        channels = body["channels"].items()
+        thd = [each["thd_pct"] or 0.0 for name, each in channels if name in PHASE_VOLTAGES]
+        moved = [abs(now - was) > _MOVED * (1 + was) for now, was in zip(thd, self._thd_before, strict=False)]
+        self._thd_before = thd
+        if any(moved) and not settling:
+            self._held = block, body
+        else:
+            self._emit(block, body, ["settling"] if settling else [])
+
+    def _emit(self, block: Block, body: _Body, flags: list[Flag]) -> None:
+        if block.stop - block.start < BLOCK_S * self._context.sample_rate - 1:
+            flags.append("partial")
+        self._context.timeline.emit(self.topic, *block, body, flags)
 
 
 def rms_of(peaks: Floats) -> Floats:

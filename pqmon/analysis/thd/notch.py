@@ -1,6 +1,6 @@
 """measurement.notch: fundamental and THD behind a band-pass and a notch that a PLL tunes."""
 
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import Block, Context
 from pqmon.analysis.thd import methods
 from pqmon.dsp import notch
 from pqmon.records.measurements import NotchBody, ThdChannel
@@ -8,7 +8,9 @@ from pqmon.records.measurements import NotchBody, ThdChannel
 _RINGING = 8.0  # in cycles times bandwidth: by then the notch has rung down to 0.02 % of a step
 
 
-class Notch(Stage):
+class Notch(methods.ThdMethod):
+    topic = "measurement.notch"
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._bandwidth = context.config.notch.bandwidth_pct / 100
@@ -44,7 +46,7 @@ class Notch(Stage):
                 settling |= values["frequency_hz"] is not None
                 self._steady_cycles[row] = 0
         self._clock_rows = clock_rows
-        methods.emit(context, "measurement.notch", block, NotchBody(channels=channels), settling=settling)
+        self.send(block, NotchBody(channels=channels), settling=settling)
 
     def _measure(self, row: int, name: str, clock: notch.Clock) -> ThdChannel:
         context, history = self._context, self._context.history

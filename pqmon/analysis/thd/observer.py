@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import Block, Context
 from pqmon.analysis.thd import methods
 from pqmon.dsp import observer
 from pqmon.dsp.jit import Samples
@@ -13,7 +13,9 @@ from pqmon.records.measurements import ObserverBody, ObserverChannel
 _LOCKED = 0.5  # the most that a zero crossing may take off θ, in radians
 
 
-class Observer(Stage):
+class Observer(methods.ThdMethod):
+    topic = "measurement.observer"
+
     def __init__(self, context: Context) -> None:
         self._context = context
         settings = context.config.observer
@@ -48,9 +50,7 @@ class Observer(Stage):
             }
             locked = False
         settling = not locked or methods.follows_disturbance(context, block, self._settling_s)
-        methods.emit(
-            context, "measurement.observer", block, ObserverBody(channels=channels), settling=settling
-        )
+        self.send(block, ObserverBody(channels=channels), settling=settling)
 
     def _measure(self, samples: Samples) -> tuple[dict[str, ObserverChannel], bool]:
         """Each channel's fields, and whether the angles of all live channels ran evenly."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.stage import Block, Context, Stage
-from pqmon.analysis.thd.methods import emit, follows_disturbance
+from pqmon.analysis.stage import Block, Context
+from pqmon.analysis.thd.methods import ThdMethod, follows_disturbance
 from pqmon.dsp import sogi
 from pqmon.records.measurements import TrackerBody, TrackerChannel
 
@@ -15,7 +15,9 @@ _SETTLING_PERIODS = 2.5  # of the low-pass's cutoff frequency
 _NOISE_PCT = 500.0  # a "fundamental" with more distortion than this is only noise
 
 
-class Tracker(Stage):
+class Tracker(ThdMethod):
+    topic = "measurement.tracker"
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._settings = settings = context.config.tracker
@@ -65,7 +67,7 @@ class Tracker(Stage):
             self._state[sogi.WARPED, self._phase_count :] = leader
 
         settling = follows_disturbance(context, block, self._settling_s)
-        emit(context, "measurement.tracker", block, TrackerBody(channels=channels), settling=settling)
+        self.send(block, TrackerBody(channels=channels), settling=settling)
 
     def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> TrackerChannel:
         # The DC blocker's gain at this frequency is 1 / hypot(1 - a / 2, a / 2g).

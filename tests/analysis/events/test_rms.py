@@ -41,7 +41,7 @@ def topics(found):
 def test_one_event_of_the_right_size_wherever_it_falls(start_s, cycles, residual, hz, rate):
     t = times(4.5, rate)
     samples = wave(hz * t + 0.13, EVERYDAY) * level(t, (start_s, cycles / hz, residual))
-    (event,) = ended(analysed(samples, rate, only=["segment"]))
+    (event,) = ended(analysed(samples, rate, only=["segment"], events={"frequency_pct": 20}))
     assert event["topic"] == ("event.sag" if residual < 1 else "event.swell")
     assert event["magnitude_pct"] == approx(100 * residual * TRUE_RMS, abs=0.2)
     assert event["duration_s"] == approx(cycles / hz, abs=1.5 / hz)

@@ -180,3 +180,58 @@ def test_a_clock_correction_across_the_tick_is_no_gap(at_s):
     analyzer.set_clock(at, NOON - 10.05 + at_s + 0.3, RATE)
     records += analyzer.process(samples[at:]) + analyzer.finish()
     assert [each["flags"] for each in of_topic(records, "aggregate.10min")] == [["partial"]] * 2
+
+
+@pytest.mark.parametrize("lag", [0, 0.24])
+@pytest.mark.parametrize("tick_s", [1.003, 1.047, 1.101, 1.193, 1.198])
+def test_a_sag_on_the_tick_does_not_shift_the_energy(tick_s, lag):
+    rate, analyzer = 3200, analyzer_at(NOON - tick_s, 3200, ("U1", "I1"))
+    t = times(3, rate)
+    envelope = level(t, (tick_s - 0.02, 0.11, 0.3))
+    u, i = wave(50 * t) * envelope, wave(50 * t - lag, rms=10) * envelope
+    found = of_topic(analyzer.process(np.column_stack([u, i])), "measurement.window")
+    stop_s = found[-1]["elapsed_s"] + found[-1]["duration_s"]
+    joules = np.interp(stop_s, t, np.cumsum(u * i) - u * i / 2) / rate
+    assert 3600 * found[-1]["energy"]["imported_wh"] == approx(joules, abs=0.3)  # a cycle holds up to 46 J
+    assert found[-1]["energy"]["exported_wh"] == 0
+
+
+def test_aggregates_hold_the_extremes_of_one_cycle():
+    t = times(6.1, 3200)
+    u = wave(50.2 * t) * level(t, (1.19, 0.04, 0.5), (2, 0.04, 1.2))
+    i = wave(50.2 * t - 0.1, rms=10) * level(t, (1.58, 0.04, 7.6), (4, 0.05, 0.1))
+    records = analysed(np.column_stack([u, i]), 3200, ("U1", "I1"), only=["window"])
+
+    def extremes(topic, channel):
+        return np.transpose([values(records, topic, field, channel) for field in ("cycle_min", "cycle_max")])
+
+    assert extremes("aggregate.3s", "U1")[:2] == approx(np.array([(115, 276), (230, 230)]), rel=0.002)
+    assert extremes("aggregate.3s", "I1")[:2] == approx(np.array([(10, 76), (1, 10)]), rel=0.002)
+    for topic in AGGREGATES[1:]:
+        assert extremes(topic, "I1") == approx(np.array([(1, 76)]), rel=0.002)
+
+
+def test_aggregates_hold_tihd_and_the_highest_thd_without_what_a_sag_spoiled():
+    t = times(15, 3200)
+    tone = wave(183 * t, rms=2.3) * np.where(t < 3, 1.5, 0.5)
+    burst = wave(1250 * t, rms=23) * ((t >= 12.5) & (t < 14.5))
+    records = analysed(wave(50 * t) * level(t, (6.999, 0.1, 0.5)) + tone * (t < 12) + burst, 3200)
+
+    def found(topic, field):
+        return values(records, topic, field)
+
+    assert found("aggregate.3s", "tihd_pct")[:4] == approx([1.5, 0.5, None, 0.5], abs=0.02)
+    assert found("aggregate.3s", "thd_max_pct")[2:] == approx([0.5, 0.5, 10], rel=0.1)
+    burst_tihd = 10 * np.sqrt(2 / 3 - 4 / 9)  # the fit takes its mean for a harmonic
+    for topic in AGGREGATES[1:]:
+        assert found(topic, "tihd_pct") == approx([np.linalg.norm([1.5, 0.5, 0.5, burst_tihd]) / 2], rel=0.02)
+        assert found(topic, "tihd_max_pct") == approx([burst_tihd], rel=0.02)
+        assert found(topic, "thd_max_pct") == approx([10], rel=0.1)
+
+
+@pytest.mark.parametrize("hz", [47, 53])
+def test_every_3_s_value_has_a_tihd_though_segments_are_not_in_step(hz):
+    t = times(60, 1000)
+    records = analysed(wave(hz * t) + wave(3.5 * hz * t, rms=2.3), 1000, only=["window", "segment"])
+    later = values(records, "aggregate.3s", "tihd_pct")[1:]
+    assert later == approx([1] * len(later), abs=0.03)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.signal import lfilter
 
 from tests.analysis.signals import WYE, analysed, level, noise, three_phases, times, values, wave
 from tests.support import of_topic
@@ -198,3 +199,58 @@ def test_a_tone_does_not_pull_the_window_off_the_mains(tone_hz, pct):
 
 def test_a_wave_far_from_the_nominal_frequency_gives_none():
     assert {each["frequency_hz"] for each in windows(wave(80 * times(1, RATE)))} == {None}
+
+
+@pytest.mark.parametrize("wiring", ["wye", "delta"])
+def test_a_resistor_between_two_lines(wiring):
+    star = three_phases(50 * times(0.5, RATE))
+    lines = star - np.roll(star, -1, axis=1)
+    currents = lines[:, :1] / 40 * [1, -1, 0]
+    grid = {"wiring": wiring, "nominal_voltage": 400 if wiring == "delta" else 230}
+    samples = np.hstack([lines if wiring == "delta" else star, currents])
+    total = windows(samples, WYE + CURRENTS, grid=grid)[1]["power"]["total"]
+    assert total["displacement_factor"] == approx(1, abs=1e-6)
+    assert total["effective_factor"] == approx(np.sqrt(1 / 2), abs=1e-4)  # by IEEE 1459's definitions
+
+
+@pytest.mark.parametrize("neutral", [(), ("IN",)])
+def test_effective_power_of_unequal_phases_counts_the_neutral(neutral):
+    cycles, volts = 50 * times(0.5, RATE), np.array([230, 215, 240])
+    voltages, current = three_phases(cycles, rms=volts), wave(cycles, {3: 75}, rms=8)[:, None]
+    samples = np.hstack([voltages, current * [1, 0, 0, 1][: 3 + len(neutral)]])
+    total = windows(samples, WYE + CURRENTS + neutral)[1]["power"]["total"]
+    lines_squared = volts**2 + np.roll(volts, 1) ** 2 + volts * np.roll(volts, 1)
+    effective_va = 3 * np.sqrt((3 * volts @ volts + lines_squared.sum()) / 18) * np.sqrt((10**2 + 10**2) / 3)
+    assert total["effective_va"] == approx(effective_va, rel=1e-4)
+    assert total["effective_factor"] == approx(230 * 8 / effective_va, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("channels", "effective_va"),
+    [(("U1", "I1"), 2300), (("U1", "U2", "I1", "I2"), None), ((*WYE, "I1"), None)],
+)
+def test_effective_power_needs_one_phase_or_three(channels, effective_va):
+    columns = [wave(50 * times(0.5, RATE), rms=230 if name[0] == "U" else 10) for name in channels]
+    assert windows(np.column_stack(columns), channels)[1]["power"]["total"]["effective_va"] == approx(
+        effective_va
+    )
+
+
+@pytest.mark.parametrize("rate", [400, 3200])
+@pytest.mark.parametrize("memory", [0, 0.95])
+def test_an_open_clamp_has_no_power_factor(rate, memory):
+    t = times(20, rate)
+    hiss = lfilter([1], [1, -memory], noise(t.shape, 0.01))
+    records = analysed(np.column_stack([wave(50 * t), hiss]), rate, ("U1", "I1"), only=["window"])
+    powers = [power for each in records if "power" in each for power in each["power"].values()]
+    assert len(powers) > 200
+    assert {
+        each.get(key) for each in powers for key in ("factor", "displacement_factor", "effective_factor")
+    } == {None}
+
+
+def test_a_small_current_in_noise_has_a_power_factor():
+    t = times(0.5, RATE)
+    current = wave(50 * t, rms=0.03) + noise(t.shape, 0.04)
+    window = windows(np.column_stack([wave(50 * t), current]), ("U1", "I1"))[1]
+    assert window["power"]["total"]["factor"] == approx(0.6, abs=0.03)

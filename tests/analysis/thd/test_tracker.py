@@ -83,3 +83,14 @@ def test_a_rectifier_current_keeps_the_frequency_of_its_voltage():
     records = analysed(samples, RATE, ("U1", "I1"), only=["tracker"])
     assert values(records, TOPIC, "frequency_hz", "I1")[-1] == approx(50.2, abs=0.001)
     assert values(records, TOPIC, "thd_pct", "I1")[-1] == approx(np.hypot(100, 40), rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["tracker", "fourier", "observer", "notch"])
+@pytest.mark.parametrize(("start_s", "residual"), [(1.097, 0.3), (1.092, 0.6), (1.085, 0.88), (1.094, 0.88)])
+def test_the_record_in_which_a_sag_begins_is_flagged_if_it_is_spoiled(method, start_s, residual):
+    t = times(1.5, 6400)
+    samples = wave(50 * t + 0.1, {5: 2}) * level(t, (start_s, 0.2, residual))
+    records = analysed(samples, 6400, only=[], **{method: {"enabled": True}})
+    unflagged = [each for each in records if each["topic"] == f"measurement.{method}" and not each["flags"]]
+    thd = [each["channels"]["U1"]["thd_pct"] for each in unflagged if 0.85 < each["time"] < 1.05]
+    assert thd == approx([thd[0]] * len(thd), abs=0.16)

@@ -31,7 +31,7 @@ def _text(_ctx: click.Context, param: click.Parameter, text: str | None) -> str 
 @click.option(
     "--source", type=click.Choice(list(SOURCES)), default="soundcard", help="Where samples come from."
 )
-@click.option("--device", callback=_text, help="The source's card, port, chip, path or endpoint.")
+@click.option("--device", callback=_text, help="The source's card, port, address, chip, path or endpoint.")
 @click.option("--wiring", type=click.Choice(get_args(Wiring)), default="single-phase")
 @click.option("--currents", is_flag=True, help="Add a current channel for each phase.")
 @click.option("--nominal-voltage", default=230.0, callback=_volts, metavar="V")

@@ -1,4 +1,4 @@
-"""A converter on a serial port. The three framings are in `framing`."""
+"""A converter on a serial port. The three framings are in `framing/`."""
 
 import errno
 import fcntl

@@ -1,5 +1,7 @@
 """What every source promises. Each rig offers a 50 Hz sine of known size on its first input."""
 
+import errno
+import os
 import time
 from contextlib import closing, contextmanager
 from itertools import count, repeat
@@ -13,6 +15,7 @@ import soundfile
 from pqmon.config.sources import SourceSettings
 from pqmon.errors import InputError, SourceError
 from pqmon.sources import SOURCES, build_source, daqopen
+from pqmon.sources.soundcard import source as cards
 from tests.service.audio_server import AudioServer
 from tests.sources.devices import (
     PATIENCE_S,
@@ -191,3 +194,21 @@ def test_a_missing_device_is_named_and_can_be_tried_again_without_a_leak(kind, t
         open_files.append(len(list(Path("/proc/self/fd").iterdir())))
     # ZeroMQ closes its sockets in the background, so the last one may still be there.
     assert open_files[-1] <= open_files[0] + (kind == "daqopen")
+
+
+@pytest.mark.parametrize("kind", ["soundcard", "serial", "iio"])
+@pytest.mark.parametrize(("code", "remedy"), [(errno.EPERM, "DeviceAllow="), (errno.EACCES, "group|udev")])
+def test_a_device_that_systemd_denies_has_another_remedy_than_a_files_mode(
+    kind, code, remedy, tmp_path, monkeypatch
+):
+    def refuse_devices(path, *arguments, open_file=os.open):
+        if Path(path).parent == tmp_path:
+            raise OSError(code, os.strerror(code))
+        return open_file(path, *arguments)
+
+    (tmp_path / "controlC0").touch()
+    keys = iio_tree(tmp_path, {"voltage0": "le:s16/16"})[2] if kind == "iio" else MISSING[kind](tmp_path)
+    monkeypatch.setattr(cards, "SOUND_NODES", tmp_path)
+    monkeypatch.setattr(os, "open", refuse_devices)
+    with pytest.raises(SourceError, match=remedy):
+        build_source(config_for({"type": kind, **keys})).open()

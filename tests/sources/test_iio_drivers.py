@@ -1,6 +1,5 @@
 """The IIO source against the habits of real drivers."""
 
-import errno
 import os
 import tomllib
 from pathlib import Path
@@ -8,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pqmon.errors import ConfigError, SourceError
+from pqmon.errors import ConfigError
 from pqmon.sources import build_source
 from pqmon.sources.base import Loss
+from tests.service.rig import Device, Rig
 from tests.sources.devices import Fifo, config_for, fed, losses, opened, samples, sine, take
 from tests.sources.iio_drivers import Ads131e08, Ads1115
 from tests.sources.test_iio import S16, decoder
@@ -67,14 +67,20 @@ def test_what_a_chip_cannot_do_is_refused(keys, message, tmp_path, monkeypatch):
         build_source(config_for(chip.source | keys)).open()
 
 
-def test_a_device_that_the_unit_denies_is_not_blamed_on_udev_or_the_driver(tmp_path, monkeypatch):
-    def denied(*_):
-        raise OSError(errno.EPERM, "Operation not permitted")
+def test_a_chip_that_is_read_too_often_gives_the_daemon_a_fault_and_no_sag():
+    results = sine(5 * 128, 128, 16_263)[np.arange(5 * 860) * 128 // 860]
+    pieces, device = iter(read(results, 860)), Device(sample_rate=860)
 
-    source = build_source(config_for(Ads131e08(tmp_path, monkeypatch).source))
-    with monkeypatch.context() as patch, pytest.raises(SourceError, match="remove DevicePolicy="):
-        patch.setattr(os, "open", denied)
-        source.open()
+    def next_piece():
+        device.clock.time_s += 0.02
+        return next(pieces, None)
+
+    device.read = next_piece
+    rig = Rig(device, {"channels.U1.scale": 0.02})
+    rig.run(4)
+    rig.finish()
+    assert rig.of("event.") == []
+    assert "the samples repeat" in rig.of("status.heartbeat")[-2]["source"]["error"]
 
 
 def read(counts, rate):

@@ -14,6 +14,7 @@ from pqmon.version import __version__
 COMMANDS = {
     "run": "Run the monitor; without a config, on a simulated grid.",
     "analyze": "Analyse a recording.",
+    "view": "Show a recording's waves and incidents in a browser.",
     "watch": "Show what a running monitor publishes.",
     "init": "Write a starter config.",
     "check": "Check a config, and with --probe the wiring too.",
@@ -21,7 +22,7 @@ COMMANDS = {
     "calibrate": "Find a channel's scale from a multimeter reading.",
     "keys": "Make a key pair for encrypted connections.",
     "verify": "Run the accuracy test points through the analyzer.",
-    "export": "Print stored records as CSV or JSON lines.",
+    "export": "Give stored records as CSV or JSON lines, or samples as COMTRADE.",
     "report": "Judge a stored period against EN 50160 or IEEE 519.",
     "web": "Serve the live page and Prometheus metrics.",
     "mqtt": "Forward records to an MQTT broker.",

@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+from numpy.typing import NDArray
 
 from pqmon.bus.keys import read_server_keys
 from pqmon.cli.options import config_option, set_option
@@ -18,7 +20,10 @@ from pqmon.config.faults import printable
 from pqmon.config.grid import unit_of, wiring_of
 from pqmon.service.logs import configure_logging
 from pqmon.sources import build_source, traits_of
+from pqmon.sources.base import EndOfStream
+from pqmon.store.rolling.budget import describe_budget
 
+_TRIAL_S = 4.0
 _ROW = "{:<8}{:<14}{:>12}{:>12}{:>9}{:>7}  {}"
 
 
@@ -71,6 +76,24 @@ def _summary(config: Config, roles: list[str]) -> Iterator[tuple[str, str]]:
     yield "channels", " ".join(roles) or "the inputs that are named after a role, or else the first as U1"
     yield "publish", config.publish.endpoint + (", encrypted" if config.publish.secret_key_file else "")
     yield "store", config.store.directory or "none: set store.directory to keep events and aggregates"
+    if config.store.waveform_mb:
+        yield "waveform", describe_budget(config, len(roles) or 1, *_trial(config))
+
+
+def _trial(config: Config) -> tuple[float | None, NDArray[Any] | None]:
+    """The sample rate, and the channels' first seconds, as far as they are known without a device."""
+    if not traits_of(config.source.type).replayed:
+        return getattr(config.source, "sample_rate", None), None
+    unpaced = config.model_copy(update={"source": config.source.model_copy(update={"speed": 0.0})})
+    blocks: list[NDArray[Any]] = []
+    with closing(build_source(unpaced)) as source, suppress(EndOfStream):
+        stream = source.open()
+        columns = [column for column, _ in map_channels(config, stream).values()]
+        while sum(map(len, blocks)) < _TRIAL_S * stream.sample_rate and isinstance(
+            block := source.read(), np.ndarray
+        ):
+            blocks.append(block[:, columns])
+    return stream.sample_rate, np.concatenate(blocks) if blocks else None
 
 
 def _report(config: Config, seen: Probe) -> bool:

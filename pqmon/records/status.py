@@ -73,6 +73,12 @@ class ClockStatus(TypedDict):
     steps: int
 
 
+class RollingStatus(TypedDict):
+    size_mb: float
+    dropped_s: float
+    error: str | None
+
+
 class StoreStatus(TypedDict):
     state: str
     error: str | None
@@ -82,6 +88,7 @@ class StoreStatus(TypedDict):
     size_mb: float
     energy: EnergyCount | None
     captures: dict[str, int]
+    waveform: NotRequired[RollingStatus]
 
 
 class HeartbeatBody(TypedDict):

@@ -81,7 +81,7 @@ class Outputs:
     def store_status(self) -> StoreStatus | None:
         status = self._recorder.status() if self._recorder else None
         if status and self._rolling:
-            rolling = self._rolling.status()
+            status["waveform"] = rolling = self._rolling.status()
             status["error"] = status["error"] or rolling["error"]
             if rolling["error"] not in (None, self._rolling_error):
                 log.error(rolling["error"])

@@ -2,13 +2,12 @@
 
 import gzip
 import io
-import math
 import zipfile
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 
-from flask import Flask, Response, abort, jsonify, request, send_file
+from flask import Flask, Response, jsonify, request, send_file
 from flask.json.provider import DefaultJSONProvider
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
@@ -17,10 +16,12 @@ from werkzeug.wrappers import Response as BaseResponse
 from pqmon.config import Config
 from pqmon.errors import PqmonError
 from pqmon.web import access, captures, incidents, metrics, overview, trends
+from pqmon.web.arguments import number
 from pqmon.web.history import Past
 from pqmon.web.live import Live
+from pqmon.web.recording import RecordingPage
+from pqmon.web.viewer import capture, routes
 
-_LAST_TIME = 1e11  # in the year 5138; a browser can still show it
 _COMPRESS_FROM_BYTES = 20_000
 _HEADERS = {
     # Plotly sets styles from script, hence 'unsafe-inline' for styles alone.
@@ -29,7 +30,8 @@ _HEADERS = {
 }
 
 
-def create_app(config: Config, live: Live, history: Past) -> Flask:
+def create_app(config: Config, live: Live, history: Past, recording: RecordingPage | None = None) -> Flask:
+    """With `recording`, the page speaks of that and not of a monitor."""
     app = Flask(__name__)
     app.json = provider = DefaultJSONProvider(app)
     provider.sort_keys = False  # channels keep their order
@@ -39,6 +41,7 @@ def create_app(config: Config, live: Live, history: Past) -> Flask:
     app.register_error_handler(PqmonError, lambda error: _text(str(error), 503))
     app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
     app.add_url_rule("/plotly.js", "plotly", _plotly)
+    app.register_blueprint(routes.blueprint(live, history))
 
     @app.get("/metrics")
     def scrape() -> Response:
@@ -46,47 +49,34 @@ def create_app(config: Config, live: Live, history: Past) -> Flask:
 
     @app.get("/api/live")
     def present() -> Response:
-        return jsonify(overview.describe(live.snapshot(), config, history))
+        return jsonify(
+            recording.describe() if recording else overview.describe(live.snapshot(), config, history)
+        )
 
     @app.get("/api/trend")
     def trend() -> Response:
         now = live.snapshot()
-        until = _number("until", now.time)
-        since = until - _number("span_s", 3600.0)
+        until = number("until", now.time)
+        since = until - number("span_s", 3600.0)
         chart = trends.chart(history.trend(since, until), history.yardsticks(now, since, until), since, until)
         return jsonify(chart | {"data": history.span(now)})
 
     @app.get("/api/incidents")
     def incident_list() -> Response:
         now = live.snapshot()
-        until = _number("until", history.horizon(now))
+        until = number("until", history.horizon(now))
         return jsonify(incidents.page(history, now, until, rms_only=request.args.get("only") == "rms"))
 
     @app.get("/api/captures/<name>")
     def capture_view(name: str) -> Response:
-        files = _capture_files(history, name)
-        return jsonify(captures.view(files, _number("since", 0.0), _number("until", _LAST_TIME)))
+        files = capture.files_of(history, name)
+        return jsonify(captures.view(files, number("since", 0.0), number("until")))
 
     @app.get("/captures/<name>.zip")
     def capture_download(name: str) -> Response:
-        return _zipped(_capture_files(history, name), f"{name}.zip")
+        return _zipped(capture.files_of(history, name), f"{name}.zip")
 
     return app
-
-
-def _number(name: str, default: float) -> float:
-    text = request.args.get(name)
-    try:
-        value = default if text is None else float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value <= _LAST_TIME:
-        abort(400, f"{name} is {text!r}; use a number of seconds from 0")
-    return value
-
-
-def _capture_files(history: Past, name: str) -> dict[str, bytes]:
-    return history.capture_files(name) or abort(404, "The waveform is not written yet, or no longer kept.")
 
 
 def _zipped(files: dict[str, bytes], name: str) -> Response:

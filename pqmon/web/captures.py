@@ -1,4 +1,4 @@
-"""A capture's waveform and RMS trace, thinned out for drawing."""
+"""Reads a capture's files, and thins them out for `/api/captures`."""
 
 import csv
 import math
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.recordings import Hole, open_recording
+from pqmon.stream import StreamInfo
 from pqmon.web.trends import rounded
 
 MAX_POINTS = 4000
@@ -28,23 +29,28 @@ def view(files: dict[str, bytes], since: float, until: float) -> dict[str, objec
         first, last = np.searchsorted(times, [since, until])
         if first < last:
             wanted.append((name, times[first:last], values[first:last]))
-    return {"origin": origin, "waveform": _lines(wanted, origin), "rms": _lines(list(_trace(files)), origin)}
+    return {"origin": origin, "waveform": _lines(wanted, origin), "rms": _lines(list(trace(files)), origin)}
 
 
-def _waveform(files: dict[str, bytes]) -> Iterator[Piece]:
+def recordings(files: dict[str, bytes]) -> Iterator[tuple[StreamInfo, Floats]]:
+    """Each part, with its values of shape (channels, frames)."""
     with tempfile.TemporaryDirectory(prefix="pqmon-") as folder:
         for name, data in files.items():
             Path(folder, name).write_bytes(data)
         for path in Path(folder).glob("*.cfg"):
             recording = open_recording(path)
-            info = recording.info
             samples = np.concatenate([each for each in recording.blocks() if not isinstance(each, Hole)])
-            times = (info.start_time or 0.0) + np.arange(len(samples)) / info.sample_rate
-            for channel, values in zip(info.inputs, samples.T, strict=True):
-                yield channel.name, times, values.astype(np.float64)
+            yield recording.info, np.array(samples.T, np.float64, order="C")
 
 
-def _trace(files: dict[str, bytes]) -> Iterator[Piece]:
+def _waveform(files: dict[str, bytes]) -> Iterator[Piece]:
+    for info, samples in recordings(files):
+        times = (info.start_time or 0.0) + np.arange(samples.shape[1]) / info.sample_rate
+        for channel, values in zip(info.inputs, samples, strict=True):
+            yield channel.name, times, values
+
+
+def trace(files: dict[str, bytes]) -> Iterator[Piece]:
     rows: dict[str, list[tuple[float, float]]] = {}
     for name, data in files.items():
         if name.endswith("_urms.csv"):

@@ -11,17 +11,14 @@ import click
 
 from pqmon.config import load_config
 from pqmon.errors import PqmonError
-from pqmon.web.server import listen_on, serve
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from pqmon.web.server import interrupt_once, listen_on, serve
 
 
 @click.command()
 @click.option("--port", type=int, metavar="N", help="The page's port, 8556 by default.")
 def main(port: int | None) -> None:
     """Show a simulated grid on the page, until Ctrl-C."""
-    for number in _STOP_SIGNALS:
-        signal.signal(number, _stop)
+    interrupt_once()
     try:
         with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="pqmon-demo-") as folder:
             _run(folder, port)
@@ -29,18 +26,13 @@ def main(port: int | None) -> None:
         raise click.ClickException(str(error)) from None
 
 
-def _stop(_number: int, _frame: object) -> None:
-    for number in _STOP_SIGNALS:  # a second Ctrl-C must not cut the tidying up short
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
 def _run(folder: str, port: int | None) -> None:
     # Its own socket, so that it cannot meet a real monitor on this machine.
     shared = {"publish.endpoint": f"ipc://{folder}/bus", "store.directory": f"{folder}/store"}
     config = load_config(None, shared | ({} if port is None else {"web.port": port}))
     listener = listen_on(config.web)
-    settings = [f"--set={key}={value}" for key, value in (shared | {"log.level": "error"}).items()]
+    own = {"log.level": "error", "store.waveform_mb": 200}
+    settings = [f"--set={key}={value}" for key, value in (shared | own).items()]
     click.echo(
         "Starting a simulated grid. The first start compiles the analysis, which takes a while.", err=True
     )

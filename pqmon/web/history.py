@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from pqmon.bus import subscribe
@@ -12,6 +13,9 @@ from pqmon.errors import PqmonError
 from pqmon.records import INTERVAL_S, EventRecord, is_aggregate
 from pqmon.records.topics import AGGREGATES
 from pqmon.store import History, Incident, group_events
+from pqmon.store.incidents import last_messages
+from pqmon.store.rolling import RollingReader
+from pqmon.store.rolling.reel import Reel
 from pqmon.web.limits import Yardstick
 from pqmon.web.live import Snapshot
 from pqmon.web.memory import KEPT_S, Memory, Message
@@ -33,6 +37,7 @@ class Past:
         self.error: str | None = None
         self._config = config
         self._store = History(config) if config.store.directory else None
+        self._rolling = self._store and RollingReader(self._store.directory)
 
     def lacking_s(self) -> dict[str, float]:
         """For each topic, how much of the past is worth asking the daemon for."""
@@ -92,6 +97,19 @@ class Past:
         stored = self._read(lambda store: list(filter(None, map(store.incident, names)))) or []
         events = (event for incident in _joined(stored, self.memory.messages()) for event in incident.events)
         return [event for event in events if event["state"] == "start" and "cursor" in event]
+
+    def events(self, since: float, until: float, limit: int) -> list[EventRecord]:
+        """The first that touch the range."""
+        stored = self._read(lambda store: list(islice(store.events(since, until), limit))) or []
+        events = last_messages([*stored, *self.memory.messages()])
+        return [each for each in events if since - each["duration_s"] <= each["time"] < until][:limit]
+
+    def reels(self) -> list[Reel]:
+        """Those of the rolling record, which only the store's files can give."""
+        try:
+            return self._rolling.reels() if self._rolling else []
+        except OSError as error:
+            raise PqmonError(f"cannot read {error.filename}: {error.strerror}") from None
 
     def capture_files(self, name: str) -> dict[str, bytes]:
         """A capture's files by name; none if there is no such capture."""

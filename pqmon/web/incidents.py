@@ -8,7 +8,6 @@ from pqmon.records.events import beyond_s, kind_of
 from pqmon.records.incidents import Grounds
 from pqmon.store import Incident
 from pqmon.web.history import Past
-from pqmon.web.limits import Yardstick
 from pqmon.web.live import Snapshot
 
 INCIDENTS_A_PAGE = 10
@@ -38,11 +37,11 @@ def page(history: Past, now: Snapshot, until: float, *, rms_only: bool) -> dict[
     shown, rest = found[:INCIDENTS_A_PAGE], found[INCIDENTS_A_PAGE:]
     if rest:  # the next page asks by time, so it must not begin between two incidents of one instant
         shown = [each for each in shown if each.time > rest[0].time] or shown
-    described = [_describe(each, now, history.yardstick(now, each.time)) for each in shown]
+    described = [_describe(each, now) for each in shown]
     return {"incidents": described, "more": bool(rest), "itic": ITIC}
 
 
-def _describe(incident: Incident, now: Snapshot, yardstick: Yardstick) -> dict[str, object]:
+def _describe(incident: Incident, now: Snapshot) -> dict[str, object]:
     """An incident goes by its summary, or else by its gravest event, which is the first of `events`."""
     run = now.heartbeat["run"] if now.heartbeat and now.state == "live" else None
     events, summary = wording.gravest_first(incident.events), incident.summary
@@ -56,8 +55,6 @@ def _describe(incident: Incident, now: Snapshot, yardstick: Yardstick) -> dict[s
         "others": wording.tally(events[1:]),
         "events": [_describe_event(event, event["run"] == run) for event in events[:MAX_EVENTS_SHOWN]],
         "events_not_shown": max(0, len(events) - MAX_EVENTS_SHOWN) + incident.more,
-        "nominal_frequency": yardstick.grid["nominal_frequency"],
-        "voltage_limits": yardstick.limits["voltage"],
     }
 
 

@@ -3,11 +3,14 @@
 import errno
 import ipaddress
 import logging
+import signal
 import socket
 import sys
+from collections.abc import Callable
 from contextlib import closing
 
 import waitress
+from flask import Flask
 
 from pqmon.config import Config
 from pqmon.config.web import WebSettings
@@ -17,6 +20,7 @@ from pqmon.web.feed import Feed
 from pqmon.web.history import Past
 from pqmon.web.live import Live
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _THREADS = 4
 _MAX_BODY_BYTES = 1024  # no route takes a body
 
@@ -41,24 +45,41 @@ def listen_on(settings: WebSettings) -> socket.socket:
 
 
 def serve(config: Config, listener: socket.socket) -> None:
-    """Answer requests until KeyboardInterrupt."""
-    logging.basicConfig(format="%(levelname)s: %(message)s")
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page load always queues a few requests
+    """Answer requests about a monitor until KeyboardInterrupt."""
     live, history = Live(), Past(config)
     with listener, closing(Feed(config, live, history)):
-        server = waitress.create_server(
-            create_app(config, live, history),
-            sockets=[listener],
-            threads=_THREADS,
-            ident="pqmon",
-            max_request_body_size=_MAX_BODY_BYTES,
-            channel_timeout=30,
-        )
-        _announce(listener, config.web)
-        server.run()
+        run, _url = open_page(create_app(config, live, history), listener, config.web)
+        run()
 
 
-def _announce(listener: socket.socket, settings: WebSettings) -> None:
+def open_page(app: Flask, listener: socket.socket, settings: WebSettings) -> tuple[Callable[[], None], str]:
+    """Say where the page is. Gives what serves it for ever, and its address."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page load always queues a few requests
+    server = waitress.create_server(
+        app,
+        sockets=[listener],
+        threads=_THREADS,
+        ident="pqmon",
+        max_request_body_size=_MAX_BODY_BYTES,
+        channel_timeout=30,
+    )
+    return server.run, _announce(listener, settings)
+
+
+def interrupt_once() -> None:
+    """Make the first stop signal a KeyboardInterrupt. A second must not cut the tidying up short."""
+
+    def stop(_number: int, _frame: object) -> None:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, stop)
+
+
+def _announce(listener: socket.socket, settings: WebSettings) -> str:
     host, port = listener.getsockname()[:2]
     address = ipaddress.ip_address(host)
     name = "localhost" if address.is_unspecified else f"[{host}]" if address.version == 6 else host
@@ -68,4 +89,6 @@ def _announce(listener: socket.socket, settings: WebSettings) -> None:
             "each load is switched; set web.password_file",
             settings.host,
         )
-    print(f"The page is at http://{name}:{port}/ (Ctrl-C stops it)", file=sys.stderr, flush=True)
+    url = f"http://{name}:{port}/"
+    print(f"The page is at {url} (Ctrl-C stops it)", file=sys.stderr, flush=True)
+    return url

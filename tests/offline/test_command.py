@@ -134,7 +134,7 @@ def test_missing_data_is_a_gap_and_no_event(tmp_path, damage):
 def test_progress_is_shown_only_on_a_file_that_takes_long(monkeypatch):
     soundfile.write("long.wav", np.tile(HEALTHY[:, None] / 650, (2, 6)), RATE)
     for patience_s, shown in ((np.inf, False), (0, True)):
-        monkeypatch.setattr("pqmon.cli.analyze._PATIENCE_S", patience_s)
+        monkeypatch.setattr("pqmon.cli.recording._PATIENCE_S", patience_s)
         assert bool(re.search(r"Analysed \d\d % of the file", analyze("long.wav").stderr)) == shown
 
 

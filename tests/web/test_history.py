@@ -79,9 +79,10 @@ def test_each_stretch_is_drawn_against_its_own_nominal_values(store):
     assert np.array(limits["frequency"])[:, 2:] == approx(np.array([[49.5, 50.5], [59.4, 60.6]]))
     assert limits["thd"] == [[T0, T0 + 100, 8]]
     assert "flicker" not in limits  # 3 s values have Pinst, which has none
-    new, old = store.incidents()
-    assert (old["nominal_frequency"], *old["voltage_limits"]) == approx((50, 207, 253))
-    assert (new["nominal_frequency"], *new["voltage_limits"]) == approx((60, 108_800, 140_800))
+    events = [incident["events"][0] for incident in store.incidents()]
+    new, old = (store.get("samples", capture=event["capture"], at=event["time"]) for event in events)
+    assert (old["spectrum"]["frequency_hz"], *old["limits"]) == approx((50, 207, 253), rel=1e-3)
+    assert (new["spectrum"]["frequency_hz"], *new["limits"]) == approx((60, 108_800, 140_800), rel=1e-3)
 
 
 def test_the_work_follows_the_page_and_not_the_store(store, tmp_path, monkeypatch):

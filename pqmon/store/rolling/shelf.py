@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +13,6 @@ REELS = 32
 """That fill the room, so that dropping one costs 3 % of the record."""
 MOST_REELS = 2000
 """Each restart and each step of the clock begins one, and a zoom must look at them all."""
-SYNC_S = 30.0
 _SYNC_BYTES = 2_000_000  # the most that an event's own sync may find ahead of it
 _LEAST_REEL_BYTES = 100_000
 _RESERVE_BYTES, _RESERVE_SHARE = 200e6, 0.2  # the lesser of these is left free for events and captures
@@ -30,7 +28,7 @@ class Shelf:
         self._sizes: dict[Path, int] = {}  # the oldest first
         self._reel: OpenReel | None = None
         self._number = 0
-        self._unsynced_bytes, self._synced_at = 0, time.monotonic()
+        self._unsynced_bytes = 0
 
     def append(self, packed: PackedPiece) -> None:
         room_bytes = self.make_room(packed.most_bytes)
@@ -55,7 +53,7 @@ class Shelf:
         self.size_bytes += size_bytes - self._sizes.get(reel.path, 0)
         self._sizes[reel.path] = size_bytes
         self._unsynced_bytes += len(packed.stream)
-        if self._unsynced_bytes > _SYNC_BYTES or time.monotonic() > self._synced_at + SYNC_S:
+        if self._unsynced_bytes > _SYNC_BYTES:
             self._sync()
 
     def make_room(self, wanted_bytes: int) -> float:
@@ -98,7 +96,7 @@ class Shelf:
         self.size_bytes -= self._sizes.pop(path)
 
     def _sync(self) -> None:
-        self._unsynced_bytes, self._synced_at = 0, time.monotonic()
+        self._unsynced_bytes = 0
         if self._reel:
             with suppress(FileNotFoundError):
                 self._reel.sync()

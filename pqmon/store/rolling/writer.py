@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from time import monotonic
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
 from pqmon.config.grid import ROLES, Channel, derived_voltage, unit_of
 from pqmon.dsp.cyclewise import Values
+from pqmon.records.status import RollingStatus
 from pqmon.store.reader import directory_of
 from pqmon.store.rolling.piece import Signals
 from pqmon.store.rolling.reel import FOLDER, SLEW_S, PackedPiece
@@ -33,12 +34,6 @@ _MOST_WAITING = 1000
 _LARGEST = 1e12  # as for the analyzer, more is no voltage or current
 _SHORTEST_S = 0.1  # of good samples between invalid ones, likewise
 _TICK_S = 0.5
-
-
-class RollingStatus(TypedDict):
-    size_mb: float
-    dropped_s: float
-    error: str | None
 
 
 @dataclass

@@ -4,6 +4,7 @@ import { element } from "./dom.js";
 import { colourOf, cssColour, unitOf } from "./format.js";
 
 const RETRY_MS = 3000;
+const DOUBLE_CLICK_MS = 350;
 const TOUCH = matchMedia("(pointer: coarse)").matches; // there, a drag must scroll the page
 
 const plotlyLoaded = new Promise(function load(resolve) {
@@ -21,13 +22,6 @@ export function axis(title, more = {}) {
 
 export function line(name, x, y, more = {}) {
   return { name, x, y, mode: "lines", line: { color: colourOf(name), width: 1.6 }, ...more };
-}
-
-export function limitLines(levels) {
-  const look = { color: cssColour("bad"), width: 1, dash: "dash" };
-  return levels
-    .filter((level) => level != null)
-    .map((level) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: level, y1: level, line: look }));
 }
 
 /** Voltages and currents in one chart, the currents thinner and on an axis of their own. */
@@ -55,8 +49,8 @@ export function waveformChart(channels) {
 
 export const notice = (text) => ({ text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false });
 
-/** With `onZoom`, a drag calls it with the new ends of the x axis, and a double click with null. */
-export async function draw(node, traces, layout, onZoom) {
+/** A drag calls `onZoom` with the new ends of the x axis, and a double click with null. A click calls `onPick` with its x. */
+export async function draw(node, traces, layout, onZoom, onPick) {
   await plotlyLoaded;
   if (!node.isConnected) return;
   const shared = {
@@ -81,7 +75,13 @@ export async function draw(node, traces, layout, onZoom) {
         onZoom([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
       }
     });
-    node.on("plotly_doubleclick", () => onZoom(null));
+    node.removeAllListeners("plotly_click");
+    let picking;
+    node.on("plotly_doubleclick", () => (clearTimeout(picking), onZoom(null)));
+    node.on("plotly_click", ({ points }) => {
+      clearTimeout(picking);
+      picking = setTimeout(() => onPick?.(points[0].x), DOUBLE_CLICK_MS);
+    });
   }
 }
 

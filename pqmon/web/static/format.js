@@ -28,8 +28,16 @@ export function ago(seconds) {
   return new Intl.RelativeTimeFormat("en").format(-Math.max(0, Math.floor(seconds / length)), unit);
 }
 
+let inUtc = false;
+
+/** For a recording, whose times then read as they stand in its file. */
+export const keepToUtc = () => (inUtc = true);
+
+/** A recording without a start time counts from 0. */
+export const isUndated = (unixSeconds) => unixSeconds < 365 * 86400;
+
 /** The browser's offset from UTC at that time, in seconds. */
-export const offsetAt = (unixSeconds) => -60 * new Date(unixSeconds * 1000).getTimezoneOffset();
+export const offsetAt = (unixSeconds) => (inUtc ? 0 : -60 * new Date(unixSeconds * 1000).getTimezoneOffset());
 
 export const offsetName = (offset) => `UTC${offset < 0 ? "-" : "+"}${clockTime(Math.abs(offset), 0).slice(11, 16)}`;
 
@@ -46,6 +54,7 @@ export function fromClockTime(text, offset) {
 
 /** In the browser's time zone, with the offset in the hour that comes twice when the clocks go back. */
 export function localTime(unixSeconds, length = 23) {
+  if (isUndated(unixSeconds)) return `${unixSeconds.toFixed(3)} s`;
   const offset = offsetAt(unixSeconds);
   const others = [-86400, 86400].map((day) => offsetAt(unixSeconds + day)).filter((other) => other !== offset);
   const twice = others.some((other) => offsetAt(unixSeconds + offset - other) === other);

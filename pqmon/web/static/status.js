@@ -18,9 +18,10 @@ export function showStatus(live) {
   const { nominal_voltage: volts, nominal_frequency: hertz, wiring } = live.grid;
   document.title = `${live.site} · pqmon`;
   setText(byId("site"), live.site);
-  setText(byId("grid"), [withUnit(volts, "V"), `${hertz} Hz`, wiring].filter(Boolean).join(" · "));
+  setText(byId("grid"), [withUnit(volts, live.recording?.units.U ?? "V"), `${hertz} Hz`, wiring].filter(Boolean).join(" · "));
   byId("simulated").hidden = !live.heartbeat?.source.simulated;
-  if (live.state === "offline") showState("bad", `No data for ${live.silent_for}`);
+  if (live.recording) showState("unknown", "Recording");
+  else if (live.state === "offline") showState("bad", `No data for ${live.silent_for}`);
   else if (live.state === "live") showState("good", "Live");
   else showState("warning", "No data");
   showVerdict(live.verdict);
@@ -33,7 +34,7 @@ export function showUnreachable(paused) {
   showState(paused ? "unknown" : "bad", paused ? "Paused" : "No connection");
   showVerdict({
     level: "unknown",
-    headline: paused ? "Connecting" : "No connection to pqmon web",
+    headline: paused ? "Connecting" : `No connection to pqmon ${document.body.matches(".recording") ? "view" : "web"}`,
     detail: "What you see is old. The page keeps trying.",
   });
 }

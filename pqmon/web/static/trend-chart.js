@@ -1,7 +1,7 @@
 // Draws one quantity of a trend, with its limits and its gaps.
 
 import { axis, draw, line, notice } from "./chart.js";
-import { clockTime, cssColour, fromClockTime, offsetAt, offsetName } from "./format.js";
+import { clockTime, cssColour, fromClockTime, isUndated, offsetAt, offsetName } from "./format.js";
 
 export const QUANTITIES = {
   voltage: { label: "Voltage", unit: "V", digits: ".1f" },
@@ -65,7 +65,7 @@ function quantityLine(name, times, values) {
   return line(name, times, values, colour ? { line: { color: cssColour(colour), width } } : {});
 }
 
-export function drawTrend(node, trend, quantity, onZoom) {
+export function drawTrend(node, trend, quantity, onZoom, onPick) {
   const { unit, digits, fromZero } = QUANTITIES[quantity];
   const measured = Object.entries(trend.lines[quantity] ?? {});
   // Before the first record there is nothing to miss, so a new monitor's few minutes fill the chart.
@@ -88,6 +88,7 @@ export function drawTrend(node, trend, quantity, onZoom) {
       type: "date",
       range: [since, trend.until].map(toAxis),
       hoverformat: `%Y-%m-%d %H:%M:%S${clocksChange ? ` ${offsetName(offset)}` : ""}`,
+      ...(isUndated(trend.until) && { tickformat: "%H:%M:%S", hoverformat: "%H:%M:%S" }),
       fixedrange: false,
       uirevision: trend.since,
     }),
@@ -98,5 +99,5 @@ export function drawTrend(node, trend, quantity, onZoom) {
     uirevision: quantity,
   };
   const traces = [...band, ...lines, ...shades, ...eventMarks(trend.events.map(toAxis))];
-  draw(node, traces, layout, (ends) => onZoom(ends?.map((end) => fromClockTime(end, offset))));
+  draw(node, traces, layout, (ends) => onZoom(ends?.map((end) => fromClockTime(end, offset))), (x) => onPick(fromClockTime(x, offset)));
 }

@@ -4,6 +4,7 @@ import { newestOnly } from "./api.js";
 import { button, byId, showChoice } from "./dom.js";
 import { toTheSecond } from "./format.js";
 import { drawTrend, QUANTITIES } from "./trend-chart.js";
+import { hasSamples, showSamples } from "./viewer/section.js";
 
 const SPANS = [[3600, "Hour"], [86400, "Day"], [7 * 86400, "Week"], [30 * 86400, "Month"], [365 * 86400, "Year"]];
 const SHORTEST_SPAN_S = 30;
@@ -25,6 +26,17 @@ export function onTrendMoved(listener) {
 export function followTrend(present) {
   live = present;
   if (performance.now() >= dueAt) load();
+}
+
+/** All of a recording, which has no present to follow. */
+export function showTrendOf(recording, [first, last]) {
+  live = { ...recording, time: Infinity };
+  move({ span_s: last - first, until: last });
+}
+
+/** A point stands in the middle of its interval. */
+function pick(time) {
+  if (hasSamples()) showSamples([time - trend.interval_s, time + trend.interval_s]);
 }
 
 function move(change, { zoom = false } = {}) {
@@ -66,7 +78,7 @@ function show() {
   const choose = (key) => ((quantity = key), show());
   showChoice(byId("quantity-choice"), options.map(([key, { label }]) => [key, label]), shown, choose);
   byId("trend").classList.remove("stale");
-  drawTrend(byId("trend"), trend, shown, zoomTo);
+  drawTrend(byId("trend"), trend, shown, zoomTo, pick);
   byId("trend-note").replaceChildren(...note(shown));
 }
 
@@ -77,7 +89,10 @@ function note(shown) {
     const limits = trend.limits[shown] ? " Dashed lines are the limits of the time." : "";
     const band = shown === "voltage" ? `; the band reaches from its lowest to its highest ${trend.band}` : "";
     const highest = trend.lines[shown]?.Highest ? `; “Highest” is ${QUANTITIES[shown].highest} in it, on any line` : "";
-    return [`Each point is ${trend.interval}${band}${highest}.${limits}${kept}`];
+    const text = `Each point is ${trend.interval}${band}${highest}.${limits}${kept}`;
+    if (!hasSamples()) return [text];
+    const range = [Math.max(trend.since, trend.data?.[0] ?? 0), trend.until];
+    return [`${text} Click a point for its samples, or`, button("show those of this range", () => showSamples(range))];
   }
   if (!trend.data) return ["Nothing has been recorded yet."];
   const [first, last] = trend.data;

@@ -11,7 +11,7 @@ from pqmon.config.model import checked_config
 from pqmon.offline.draft import Choices
 from pqmon.offline.plan import make_plan
 from pqmon.recordings import Recording, open_recording
-from pqmon.recordings.array import ArrayRecording
+from pqmon.recordings.arrays.memory import ArrayRecording
 from pqmon.records import Record
 
 log = logging.getLogger("pqmon")

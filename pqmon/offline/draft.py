@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pqmon.config.grid import PHASE_VOLTAGES, Channel, Grid, Role
+from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Grid, Role
 from pqmon.errors import InputError
 from pqmon.recordings import Recording
 from pqmon.recordings import channels as choice
 from pqmon.recordings.cells import Floats
-from pqmon.recordings.survey import MAINS_HZ, MainsWave
+from pqmon.recordings.survey import MAINS_HZ, MainsWave, are_readings, strongest_hz
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Draft:
     nominal_given: bool
     channels: dict[Role, Channel] = field(default_factory=dict)
     tones: list[MainsWave | None] = field(default_factory=list)
+    frequency_hz: float | None = None
+    """As the recording begins."""
     unscaled: set[Role] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -42,14 +44,26 @@ class Draft:
     def columns(self, roles: Sequence[Role]) -> list[int]:
         return [int(self.channels[role].input or 0) - 1 for role in roles if role in self.channels]
 
+    def spare(self) -> list[int]:
+        return [at for at, tone in enumerate(self.tones) if tone and at not in self.columns(ROLES)]
+
     def is_unscaled(self) -> bool:
         return bool(self.unscaled & set(PHASE_VOLTAGES))
 
     def no_mains(self, columns: Sequence[int]) -> InputError:
+        """The refusal, with what the inputs hold instead."""
+        name, rate = self.recording.name, self.recording.info.sample_rate
+        listed = choice.list_inputs(self.recording, columns[:8]) + " and the rest" * (len(columns) > 8)
+        if are_readings(self.opening[:, columns], rate):
+            return InputError(
+                f"{name} has no mains voltage: input {listed} stays near one level, as DC or a log of "
+                "readings does. pqmon needs the waveform itself; if another input has it, name that with "
+                "--voltage"
+            )
+        found_hz = next(filter(None, (strongest_hz(self.opening[:, at], rate) for at in columns)), None)
+        found = f"a wave of {float(f'{found_hz:.3g}'):g} Hz, which is " if found_hz else ""
         return InputError(
-            f"{self.recording.name} has no mains voltage: the signal on input "
-            f"{choice.list_inputs(self.recording, columns[:8])}{' and the rest' * (len(columns) > 8)} "
-            f"is not mains, which is a wave of {MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz. "
-            f"Check the sample rate ({self.recording.info.sample_rate:.6g} a second) and --voltage; "
-            "or give --nominal-voltage to analyse it all the same"
+            f"{name} has no mains voltage: the signal on input {listed} is {found}not mains: that is a wave "
+            f"of {MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz. Check the sample rate ({rate:.6g} a second) and "
+            "--voltage; or give --nominal-voltage to analyse it all the same"
         )

@@ -27,7 +27,7 @@ def infer_grid(draft: Draft) -> None:
             f"No mains voltage was found; analysing it as {draft.grid.nominal_frequency} Hz all the same."
         )
         return
-    measured_hz = max(tones, key=lambda tone: tone.rms).frequency_hz
+    draft.frequency_hz = measured_hz = max(tones, key=lambda tone: tone.rms).frequency_hz
     frequency = 50 if measured_hz < 55 else 60
     if "nominal_frequency" not in draft.grid.model_fields_set:
         draft.grid = draft.grid.model_copy(update={"nominal_frequency": frequency})

@@ -14,6 +14,7 @@ from pqmon.recordings import channels as choice
 from pqmon.recordings.cells import Floats
 
 _VOLTAGES, _CURRENTS = ROLES[:4], ROLES[4:]
+_FAINT = 10  # times under another input
 
 
 def given_channels(draft: Draft, config: Config) -> dict[Role, Channel]:
@@ -73,7 +74,7 @@ def choose_channels(draft: Draft, add_currents: bool) -> None:
             )
     voltages = draft.columns(PHASE_VOLTAGES)
     if add_currents and not draft.columns(_CURRENTS):
-        sets = choice.current_sets(recording, voltages)
+        sets = choice.current_sets(recording, voltages, draft.tones)
         known = np.isfinite(draft.opening).sum(axis=0) > 0
         empty = [at for each in sets for at in each if not known[at] and known[voltages].all()]
         if empty:
@@ -82,7 +83,7 @@ def choose_channels(draft: Draft, add_currents: bool) -> None:
             )
         if sets := [each for each in sets if not set(each) & set(empty)]:
             _take(draft, "Current", _CURRENTS, sets)
-        elif spare := [at for at, tone in enumerate(draft.tones) if tone and at not in draft.columns(ROLES)]:
+        elif spare := draft.spare():
             draft.notes.append(
                 f"Not analysed: input {choice.list_inputs(recording, spare)}. "
                 "--current names currents, and --voltage further phases."
@@ -137,6 +138,28 @@ def scale_channels(draft: Draft) -> None:
 def _dc_and_ac(samples: Floats) -> tuple[float, float]:
     known = samples[np.isfinite(samples)]
     return (float(known.mean()), float(known.std())) if len(known) else (0.0, 0.0)
+
+
+def question_level(draft: Draft) -> None:
+    """A neutral or a spare input that is taken for the supply makes every event false."""
+    recording, chosen = draft.recording, draft.columns(PHASE_VOLTAGES)
+    levels = {
+        at: tone.rms for at in choice.possible_voltages(recording) + chosen if (tone := draft.tones[at])
+    }
+    level = max((levels.get(at, 0.0) for at in chosen), default=0.0)
+    rivals = [at for at in draft.spare() if levels.get(at, 0) > _FAINT * level]
+    if (
+        level
+        and rivals
+        and not (
+            len(chosen) == 3 and choice.is_three_phase([each for at in chosen if (each := draft.tones[at])])
+        )
+    ):
+        draft.warnings.append(
+            f"The supply is taken to be input {choice.list_inputs(recording, chosen)}, which reads "
+            f"{level:.3g}, but input {choice.list_inputs(recording, rivals[:3])} reads "
+            f"{levels[rivals[0]]:.3g}. If that is the supply, name it with --voltage."
+        )
 
 
 def check_phases(draft: Draft) -> None:

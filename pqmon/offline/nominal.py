@@ -13,6 +13,8 @@ _COMMON_REACH = 0.08
 _KNOWN_V = (100, 110, 115, 120, 127, 208, 220, 230, 240, 277, 347, 380, 400, 415, 440, 460, 480, 600, 690)
 _KNOWN_REACH = 0.01
 _HIGHEST_SWELL = 1.85  # IEEE 1159's swells end at 1.8
+_ALIKE, _HOLDS = 0.06, 0.015
+_BLIP_CYCLES, _SETTLED_CYCLES = 4, 10
 
 
 @dataclass
@@ -20,6 +22,7 @@ class _Level:
     rms: float
     """From the level's first steady second."""
     cycles: int
+    first_cycle: int
     last_cycle: int
 
 
@@ -64,13 +67,39 @@ def healthy_level(cycles: Floats, frequency: int, in_volts: bool) -> tuple[float
         if in_volts and any(abs(each.rms / v - 1) < 0.04 for v in _COMMON_V[frequency])
     ]
     likely = usual or levels
+    commonest = max(likely, key=lambda level: level.cycles)
+    likely = [each for each in likely if not _is_blip(each, commonest, rms)]
     first, last = likely[0], max(likely, key=lambda level: level.last_cycle)
-    # Sags are far commoner than swells, so a lasting rise is more likely a recovery.
-    chosen = last if last.rms > 1.1 * first.rms and 4 * last.cycles >= first.cycles else first
+    # Sags are far commoner than swells, so a rise that holds, unlike a swing, is likely a recovery.
+    held = rms[last.first_cycle : last.last_cycle + 1]
+    holds = np.mean(np.abs(held / np.median(held) - 1) < _HOLDS) > 0.8 and _is_abrupt(rms, last.first_cycle)
+    chosen = last if last.rms > 1.1 * first.rms and 4 * last.cycles >= first.cycles and holds else first
+    level = _until_the_first_event(rms[chosen.first_cycle :])
     rivals = [
-        each.rms for each in likely if each is not chosen and (each is first or each.cycles > chosen.cycles)
+        each.rms
+        for each in likely
+        if abs(each.rms / level - 1) > _ALIKE and (each is first or each.cycles > chosen.cycles)
     ]
-    return chosen.rms, rivals
+    return level, rivals
+
+
+def _is_blip(level: _Level, commonest: _Level, rms: Floats) -> bool:
+    """A few cycles at a time, not far from where the recording spends nearly all of its time."""
+    stay = rms[level.first_cycle : level.first_cycle + _BLIP_CYCLES + 1]
+    brief = bool((np.abs(stay / level.rms - 1) > _ALIKE).any())
+    return brief and 10 * level.cycles < commonest.cycles and abs(level.rms / commonest.rms - 1) < 0.2
+
+
+def _is_abrupt(rms: Floats, cycle: int) -> bool:
+    return bool(rms[max(0, cycle - _SETTLED_CYCLES) : cycle + 1].min() < 0.95 * rms[cycle])
+
+
+def _until_the_first_event(rms: Floats) -> float:
+    """The median level up to a sag or swell, or up to a rapid change once the level has settled."""
+    steps = np.abs(rms / np.concatenate([rms[:1], rms[:1], rms])[: len(rms)].clip(1e-30) - 1)
+    ends = (steps > 0.1) | (np.abs(rms / rms[0] - 1) > 0.2)
+    ends[_SETTLED_CYCLES:] |= steps[_SETTLED_CYCLES:] > 0.04
+    return float(np.median(rms[: ends.argmax() if ends.any() else None]))
 
 
 def _levels(rms: Floats, steady: np.ndarray, frequency: int) -> list[_Level]:
@@ -78,8 +107,12 @@ def _levels(rms: Floats, steady: np.ndarray, frequency: int) -> list[_Level]:
     levels = []
     left = np.flatnonzero(steady)
     while len(left):
-        near = np.abs(rms[left] / rms[left[0]] - 1) < 0.06
+        near = np.abs(rms[left] / rms[left[0]] - 1) < _ALIKE
         members = left[near]
-        levels.append(_Level(float(np.median(rms[members[:frequency]])), len(members), int(members[-1])))
+        levels.append(
+            _Level(
+                float(np.median(rms[members[:frequency]])), len(members), int(members[0]), int(members[-1])
+            )
+        )
         left = left[~near]
     return levels

@@ -12,8 +12,8 @@ from pqmon.offline import inputs
 from pqmon.offline.draft import Choices, Draft
 from pqmon.offline.grid import infer_grid
 from pqmon.recordings import Hole, Recording
-from pqmon.recordings.channels import list_inputs, voltage_candidates
-from pqmon.recordings.survey import find_tones
+from pqmon.recordings.channels import list_inputs, possible_voltages, voltage_candidates, voltage_sets
+from pqmon.recordings.survey import are_readings, find_tones
 from pqmon.stream import StreamInfo
 
 
@@ -27,12 +27,17 @@ class Plan:
     warnings: list[str]
     caveats: list[str]
     """What a reader of a report on this recording must know."""
+    frequency_hz: float | None
+    """As the recording begins."""
+    spare: list[int]
+    """The inputs that carry mains, and are not analysed."""
 
 
 def make_plan(recording: Recording, config: Config, choices: Choices) -> Plan:
     draft = _adjusted(recording, config, choices) or _with_channels(recording, config, choices)
     inputs.scale_channels(draft)
     inputs.check_phases(draft)
+    inputs.question_level(draft)
     infer_grid(draft)
     completed = {
         "source": FileSettings.model_construct(type="file", path=recording.name, speed=0.0),
@@ -42,7 +47,16 @@ def make_plan(recording: Recording, config: Config, choices: Choices) -> Plan:
     start_time = recording.info.start_time if choices.start_time is None else choices.start_time
     stream = replace(recording.info, start_time=start_time)
     config = config.model_copy(update=completed)
-    return Plan(config, stream, draft.unscaled, draft.notes, draft.warnings, draft.caveats)
+    return Plan(
+        config,
+        stream,
+        draft.unscaled,
+        draft.notes,
+        draft.warnings,
+        draft.caveats,
+        draft.frequency_hz,
+        draft.spare(),
+    )
 
 
 def _adjusted(recording: Recording, config: Config, choices: Choices) -> Draft | None:
@@ -65,13 +79,18 @@ def _with_channels(recording: Recording, config: Config, choices: Choices) -> Dr
     opening = np.array(next(blocks, np.empty((0, len(recording.labels)))), float)
     draft = Draft(recording, choices, config.grid, opening, "nominal_voltage" in config.grid.model_fields_set)
     draft.channels = inputs.given_channels(draft, config)
-    wanted = draft.columns(PHASE_VOLTAGES) or voltage_candidates(recording)
-    if not wanted and not (draft.nominal_given and draft.channels):
+    given, candidates = draft.columns(PHASE_VOLTAGES), voltage_candidates(recording)
+    wanted = given or candidates or possible_voltages(recording)
+    currents_alone = draft.nominal_given and draft.channels
+    if wanted or currents_alone:
+        draft.tones = find_tones(recording, wanted)
+    if not (given or candidates or currents_alone or (wanted and voltage_sets(recording, draft.tones))):
+        if wanted and are_readings(opening[:, wanted], recording.info.sample_rate):
+            raise draft.no_mains(wanted)
         raise InputError(
-            f"{recording.name} has no voltage channel; its inputs are "
+            f"{recording.name} has no voltage channel of a phase; its inputs are "
             f"{list_inputs(recording, range(len(recording.labels)))}. "
-            "If one of them is a voltage, name it with --voltage"
+            "If one of them is the supply's voltage, name it with --voltage"
         )
-    draft.tones = find_tones(recording, wanted)
     inputs.choose_channels(draft, add_currents=not config.channels)
     return draft

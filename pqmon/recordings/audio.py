@@ -62,7 +62,9 @@ class AudioRecording(Recording):
                 if len(block) < frames:
                     break
         if done < (self.frames or 0):
-            self.warn("length", f"The file is cut short or damaged after {done} of {self.frames} samples.")
+            self.leave_out(
+                "length", f"The file is cut short or damaged after {done} of {self.frames} samples."
+            )
 
     def _open(self, file: "_Tail") -> Any:
         if self._raw_offset is None:
@@ -81,8 +83,13 @@ class AudioRecording(Recording):
         offset, stated, frame_bytes = found
         held = self._path.stat().st_size - offset
         if stated > held:
-            self.warn(
-                "length", "The file is cut short or was never closed: its header promises more samples."
+            promised = (
+                "more" if stated >= 0x7FFF_0000 else stated // frame_bytes
+            )  # a stream's header has no count
+            self.leave_out(
+                "length",
+                f"The file is cut short or was never closed: it holds {held // frame_bytes} samples, "
+                f"and its header promises {promised}.",
             )
         elif held - stated > max(8, frame_bytes) and not _chunk_starts(self._path, offset + stated):
             self.warn("length", "The file was never closed: it holds more than its header says. All is read.")

@@ -61,6 +61,7 @@ class Recording(ABC):
     def __init__(self, name: str) -> None:
         self.name = name
         self._warnings: dict[str, str] = {}
+        self._left_out: dict[str, str] = {}
 
     @abstractmethod
     def blocks(self) -> Iterator[Piece]:
@@ -72,7 +73,16 @@ class Recording(ABC):
     @property
     def warnings(self) -> list[str]:
         """Damage found and guesses made. Reading may add more."""
-        return list(self._warnings.values())
+        return [*self._warnings.values(), *self.left_out]
+
+    @property
+    def left_out(self) -> list[str]:
+        """How much of the file, or of what it promises, is not in the blocks and holes."""
+        return list(self._left_out.values())
+
+    def leave_out(self, subject: str, message: str) -> None:
+        """Call it once the amount is known."""
+        self._left_out[subject] = message
 
     def warn(self, subject: str, message: str) -> None:
         """Keep the first warning on each subject, so that a damaged file cannot fill the memory."""
@@ -98,6 +108,7 @@ def checked_rate(name: str, sample_rate: float, highest: float = MAX_SAMPLE_RATE
             "record or export it at a lower rate"
         )
     raise InputError(
-        f"{name} has {sample_rate:.6g} samples a second, so it is not a waveform: that takes at least "
-        f"{MIN_SAMPLE_RATE:.0f}. pqmon needs the samples themselves, not RMS or phasor readings"
+        f"{name} has {sample_rate:.6g} samples a second, so it is a log of readings and not a waveform, "
+        f"which takes at least {MIN_SAMPLE_RATE:.0f}. pqmon needs the samples themselves, not RMS or phasor "
+        "readings"
     )

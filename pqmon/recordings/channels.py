@@ -8,7 +8,7 @@ from itertools import combinations
 from pqmon.errors import InputError
 from pqmon.recordings.base import Recording
 from pqmon.recordings.survey import MainsWave
-from pqmon.recordings.units import quantity_in_name
+from pqmon.recordings.units import is_neutral, quantity_in_name, spaced
 
 Tones = Sequence[MainsWave | None]
 
@@ -25,13 +25,16 @@ _PHASE_WORD = re.compile(
     rf"(?P<quantity>[uvi]|voltage|current)?(?P<line>l|ph|phase)?"
     rf"(?:(?P<pair>{'|'.join(_PAIRS)})|(?P<phase>{'|'.join(_PHASES)})[neg]?)(?:(?<=\D)\d)?"
 )
+_ZERO = re.compile(r"(?i)\b[uv]_?[0oeg]\b")  # a residual, or just the first input of a logger
+_NEIGHBOURS = 10
 _VOLTAGE_PURITY = 0.7
 _HUM_SHARE = 0.03
 
 
 def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
     """An input's phase from 1 to 3, and whether it is measured from that line to the next."""
-    name = recording.info.inputs[column].name.lower()
+    name = spaced(recording.info.inputs[column].name).lower()
+    name = re.sub(r"^\d+[-_ .:]+(?=\D)", "", name)  # a column's number, as in 5-VN
     name = re.sub(r"(?<=\d)-(?=l?\d)|(?<=[^\W\d][\W_][abc])-(?=[abc]\b)", "", name)  # L1-L2, V A-B
     name = re.sub(r"\b([uvi])([uvw])\b", lambda found: found[1] + "abc"["uvw".index(found[2])], name)
     words = [found for word in re.split(r"[\W_]+", name) if (found := _PHASE_WORD.fullmatch(word))]
@@ -51,7 +54,8 @@ def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
 
 
 def voltage_candidates(recording: Recording) -> list[int]:
-    return _of_quantity(recording, "voltage") or _of_quantity(recording, None)
+    """The inputs that could be the supply, by their names alone."""
+    return _lines(recording, "voltage") or _lines(recording, None)
 
 
 def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
@@ -59,20 +63,23 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     candidates = voltage_candidates(recording)
     live = {
         column: tone
-        for column in sorted({*candidates, *_of_quantity(recording, None)})
+        for column in possible_voltages(recording)
         if (tone := tones[column]) and tone.purity > _VOLTAGE_PURITY
     }
-    sets = [each for members in _labelled_sets(recording, candidates) for each in _in_use(members, live)]
-    loose = [column for column in live if not any(column in members for members in sets)]
+    named = [each for members in _labelled_sets(recording, candidates) for each in _in_use(members, live)]
+    sets = [each for each in named if is_three_phase([live[at] for at in each if at in live])]
+    # The signal outranks the name, but a lost phase is not made up for by an input of another kind.
+    faulty = [each for each in named if len(each) == 3 and each not in sets]
+    for three in _three_phases(
+        recording, {at: live[at] for at in live if not any(at in each for each in sets)}
+    ):
+        stems = {re.sub(r"\d+", "", recording.info.inputs[at].name) for at in three}
+        if len(stems) == 1 or not any(set(three) & set(each) for each in faulty):
+            sets.append(three)
+    sets += [each for each in named if not any(set(each) & set(taken) for taken in sets)]
     if not sets and len(candidates) >= 3 and _has_lost_a_phase([live.get(at) for at in candidates[:3]]):
-        sets, loose = [candidates[:3]], [column for column in loose if column not in candidates[:3]]
-    while loose:
-        # Without names, three phases stand side by side, or each is followed by its current.
-        threes = (three for three in (loose[:3], loose[:5:2]) if is_three_phase([live[at] for at in three]))
-        members = next(threes, loose[:1])
-        loose = [column for column in loose if column not in members]
-        if set(members) & set(candidates):
-            sets.append(members)
+        sets = [candidates[:3]]
+    sets += [[at] for at in candidates if at in live and not any(at in each for each in sets)]
     if not sets:
         return []
 
@@ -81,9 +88,25 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
 
     # Hum on a spare input is far smaller than the voltage, and so is a current where the values have units.
     floor = max(best(each).rms for each in sets) * (_HUM_SHARE if recording.in_full_scale else 0.2)
-    return sorted(
-        sets, key=lambda each: (-len(each), best(each).rms < floor, best(each).purity < 0.9, each[0])
-    )
+
+    def rank(members: list[int]) -> tuple[bool, int, bool, bool, bool, int]:
+        faint, unnamed = best(members).rms < floor, not set(members) & set(candidates)
+        zero = len(members) == 1 and bool(_ZERO.search(recording.info.inputs[members[0]].name))
+        return (
+            faint and unnamed,
+            -len(members),
+            faint,
+            best(members).purity < 0.9,
+            zero,
+            unnamed * 10_000 + members[0],
+        )
+
+    return sorted(sets, key=rank)
+
+
+def possible_voltages(recording: Recording) -> list[int]:
+    """All but the currents and neutrals."""
+    return sorted(at for quantity in ("voltage", None, "other") for at in _lines(recording, quantity))
 
 
 def idle_phases(recording: Recording, voltages: list[int]) -> list[int]:
@@ -103,9 +126,9 @@ def is_line_to_line(recording: Recording, voltages: Sequence[int]) -> bool:
     return len(voltages) > 1 and all((phase := phase_of(recording, at)) and phase[1] for at in voltages)
 
 
-def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int]]:
-    """The sets of currents with one for each of the `voltages`, those of the same circuit first."""
-    candidates = [column for column in _of_quantity(recording, "current") if column not in voltages]
+def current_sets(recording: Recording, voltages: Sequence[int], tones: Tones) -> list[list[int]]:
+    """The sets of currents in the order of the `voltages`, those of the same circuit first."""
+    candidates = [column for column in _lines(recording, "current") if column not in voltages]
     phases = [phase_of(recording, column) for column in voltages[:3]]
     wanted = [phase[0] if phase else place for place, phase in enumerate(phases, start=1)]
     if len(set(wanted)) < len(wanted):  # red, yellow, blue
@@ -118,12 +141,13 @@ def current_sets(recording: Recording, voltages: Sequence[int]) -> list[list[int
         by_phase = dict(zip([1, 2, 3] if len(members) == 3 else own, members, strict=True))
         if all(phase in by_phase for phase in wanted):
             sets.append([by_phase[phase] for phase in wanted])
-    if (
-        not sets
-        and len(candidates) == len(wanted)
-        and not any(phase_of(recording, each) for each in candidates)
-    ):
-        sets = [candidates]
+    if not sets:
+        loose = [at for at in candidates if not phase_of(recording, at)]
+        live = {at: tone for at in loose if (tone := tones[at])}
+        sets = _three_phases(recording, live) if len(wanted) == 3 and len(loose) > 3 else []
+        loose = loose if len(live) < len(wanted) else list(live) if len(loose) > len(wanted) else loose
+        sets = sets or [loose[at : at + len(wanted)] for at in range(0, len(loose), len(wanted))]
+        sets = [each for each in sets if len(each) == len(sets[0])]
 
     def words(column: int) -> str:
         return recording.labels[column].circuit or recording.info.inputs[column].name
@@ -153,8 +177,37 @@ def list_inputs(recording: Recording, columns: Sequence[int]) -> str:
     return ", ".join(f"{at + 1} ({inputs[at].name})" if inputs[at].name else str(at + 1) for at in columns)
 
 
-def _of_quantity(recording: Recording, quantity: str | None) -> list[int]:
-    return [column for column, label in enumerate(recording.labels) if label.quantity == quantity]
+def _lines(recording: Recording, quantity: str | None) -> list[int]:
+    """The inputs of a quantity, without neutrals and residuals."""
+    return [
+        column
+        for column, (label, each) in enumerate(zip(recording.labels, recording.info.inputs, strict=True))
+        if label.quantity == quantity
+        and not (
+            (is_neutral(each.name) or label.phase.upper() in ("N", "G", "E"))
+            and not phase_of(recording, column)
+        )
+    ]
+
+
+def _three_phases(recording: Recording, live: dict[int, MainsWave]) -> list[list[int]]:
+    """Sets of three that are 120° apart. Of those among the next inputs, the most even is taken."""
+
+    def unevenness(three: list[int]) -> tuple[int, int]:
+        levels = [live[at].rms for at in three]
+        return len({recording.labels[at].quantity for at in three}), int(4 * max(levels) / min(levels))
+
+    sets, loose = [], list(live)
+    while len(loose) >= 3:
+        threes = ([loose[0], *pair] for pair in combinations(loose[1:_NEIGHBOURS], 2))
+        best = min(
+            (each for each in threes if is_three_phase([live[at] for at in each])),
+            key=unevenness,
+            default=None,
+        )
+        sets += [best] if best else []
+        loose = [at for at in loose[1:] if at not in (best or ())]
+    return sets
 
 
 def _in_use(members: list[int], live: dict[int, MainsWave]) -> list[list[int]]:

@@ -1,13 +1,21 @@
 """Filters an oscilloscope's samples down to a rate that the analyzer takes."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from pqmon.recordings.base import Hole, Piece
 from pqmon.recordings.cells import Floats
+from pqmon.stream import MAX_SAMPLE_RATE
 
 _REACH = 10  # of resample_poly's filter to each side, in output samples
+
+MAX_RAW_RATE = 100e6
+
+
+def decimation_of(rate: float) -> int:
+    return math.ceil(rate / MAX_SAMPLE_RATE / 1.00001)
 
 
 def decimated(pieces: Iterable[Piece], factor: int) -> Iterator[Piece]:

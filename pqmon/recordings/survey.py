@@ -78,6 +78,28 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[MainsWave | 
     return tones
 
 
+def strongest_hz(samples: Floats, rate: float) -> float | None:
+    """The frequency of the tone that has most of one input's AC power, if there is one."""
+    samples = samples[np.isfinite(samples) & (np.abs(samples) < 1e30)]
+    if len(samples) < 8:
+        return None
+    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))) ** 2
+    peak = int(power.argmax())
+    near = np.arange(max(0, peak - 2), min(len(power), peak + 3))
+    if peak < 2 or power[near].sum() <= 0.5 * power.sum():
+        return None
+    return float(near @ power[near] / power[near].sum() * rate / len(samples))
+
+
+def are_readings(rows: Floats, rate: float) -> bool:
+    """Whether the columns are levels, such as RMS values: none has a wave, and one never comes near zero."""
+    columns = [known for each in rows.T if len(known := each[np.isfinite(each)])]
+    if any((strongest_hz(each, rate) or 0) > MAINS_HZ[0] / 4 for each in columns):
+        return False
+    levels = (np.quantile(each, [0.1, 0.9]) for each in columns)
+    return any(low > 0.5 * high > 0 for low, high in levels)
+
+
 def cycle_levels(
     recording: Recording, columns: Sequence[int], offsets: Sequence[float], frequency_hz: float
 ) -> Iterator[Floats]:

@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 from pqmon.recordings.base import Hole, Piece, Recording
 from pqmon.recordings.cells import Floats
 from pqmon.recordings.resample import Regridder
-from pqmon.stream import MIN_SAMPLE_RATE
+from pqmon.recordings.survey import are_readings
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
+UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
+_TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _NEIGHBOURS = 8
 _LONGEST_HOLE_S = 3e9  # a longer jump is a damaged stamp
 
@@ -45,6 +48,21 @@ def fit_sample_rate(times: Floats) -> float | None:
     rate = float(1 / interval)
     doubt = max(1e-8, min(1e-4, scatter / (interval * count[-1])))
     return float(round(rate)) if abs(round(rate) / rate - 1) <= doubt else rate
+
+
+def time_unit_s(recording: Recording, rows_per_count: float, first: float, head: Floats) -> float:
+    """The unit of times that state none. `head` has the first rows of values."""
+    unix = [each for each in _TIME_UNITS if UNIX_TIMES[0] < first * each < UNIX_TIMES[1]]
+    # The allowed rates span less than a factor of 1000, so at most one unit gives one of them.
+    fitting = [
+        each for each in _TIME_UNITS if 0.999 * MIN_SAMPLE_RATE <= rows_per_count / each <= MAX_SAMPLE_RATE
+    ]
+    # Any slow log would pass for a fast wave in a small enough unit, so the values must look like one.
+    if not fitting or (fitting != [1.0] and are_readings(head, rows_per_count / fitting[0])):
+        return unix[0] if unix else 1.0
+    if fitting != [1.0]:
+        recording.warn("unit", f"The time column has no unit; taken as {_TIME_UNITS[fitting[0]]}.")
+    return fitting[0]
 
 
 def find_jumps(steps: Floats, interval: float | Floats) -> NDArray[np.bool_]:

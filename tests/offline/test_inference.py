@@ -9,7 +9,7 @@ from pqmon.errors import InputError
 from pqmon.offline.draft import Choices
 from pqmon.offline.plan import make_plan
 from pqmon.recordings import open_recording
-from pqmon.recordings.array import ArrayRecording
+from pqmon.recordings.arrays.memory import ArrayRecording
 from tests.recordings.made import analog, comtrade_parts, mains, save_comtrade
 
 RATE = 4000

@@ -364,8 +364,8 @@ def test_a_truncated_file_gives_its_whole_rows_and_a_warning(tmp_path, cut, zero
     [
         (b"", "is empty"),
         (b"time,U\n", "no rows of numbers"),
-        (b"PK\x03\x04" + bytes(50), "save it as CSV"),
-        (bytes(range(256)) * 4, "not WAV, FLAC, COMTRADE or a table"),
+        (b"PK\x03\x04" + bytes(50), "a ZIP archive"),
+        (bytes(range(256)) * 4, "not WAV, FLAC, COMTRADE, MATLAB, NumPy or a table"),
         (b"1.5," * 2000 + b"\n", "transpose it"),
         ("\n".join(PLAIN.splitlines()[:0:-1]), "runs backwards"),
         (b"1.5," * 20_000, "line 1: longer than 65536"),

@@ -6,6 +6,7 @@ station's name, a date in the other order) and drops the time zone, so it serves
 
 import math
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -13,7 +14,7 @@ from pqmon.errors import InputError
 from pqmon.recordings.base import Label, check_inputs
 from pqmon.recordings.cells import parse_number
 from pqmon.recordings.dates import parse_clock, zone_offset_s
-from pqmon.recordings.units import parse_unit, quantity_of
+from pqmon.recordings.units import Unit, parse_unit, quantity_of
 from pqmon.stream import Input
 
 DATA_TYPES = {"ASCII": None, "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -37,7 +38,7 @@ class Cfg:
     analogs: tuple[Analog, ...]
     digital_count: int
     rates: tuple[tuple[float, int], ...]
-    """For each section: samples a second (0 where the time stamps rule), and its last sample's number."""
+    """For each section: samples a second (0 where the time stamps rule), and its number; see `sections`."""
     start_time: float | None
     data_type: str
     stamp_s: float
@@ -112,7 +113,7 @@ def parse_cfg(name: str, text_lines: list[str]) -> Cfg:
         revision=revision,
         analogs=analogs,
         digital_count=max(0, digital_count),
-        rates=_cumulative(rates),
+        rates=tuple(rates),
         start_time=clock.day.start + clock.seconds - zone_s if clock and clock.day else None,
         data_type=data_type,
         stamp_s=(multiplier if 0 < multiplier < math.inf else 1) * (1e-9 if in_nanoseconds else 1e-6),
@@ -125,9 +126,7 @@ def _analog(lines: _Lines) -> Analog:
         fields[1:-11] = [", ".join(fields[1:-11])]  # a comma in the name
     _, name, phase, circuit, unit_text, gain, offset, skew, *rest = fields + [""] * 13
     lowest, highest, primary, secondary = map(parse_number, rest[:4])
-    unit = parse_unit(unit_text)
-    if unit and unit.base not in ("V", "A"):
-        unit = None
+    unit, rating_factor = _units(unit_text, rest[4].upper() != "P")
     quantity = quantity_of(name, unit) or ("other" if unit_text else None)
     is_secondary = rest[4].upper() == "S" and primary > 0 and secondary > 0
     skew_s = parse_number(skew) * 1e-6
@@ -138,7 +137,7 @@ def _analog(lines: _Lines) -> Analog:
             quantity,
             phase,
             circuit,
-            primary / secondary if is_secondary else None,
+            rating_factor * primary / secondary if is_secondary else None,
             skew_s if abs(skew_s) <= 1e-3 else 0,
         ),
         gain=factor * lines.number(gain, f"the multiplier of channel {name!r}"),
@@ -148,9 +147,26 @@ def _analog(lines: _Lines) -> Analog:
     )
 
 
-def _cumulative(rates: list[tuple[float, int]]) -> tuple[tuple[float, int], ...]:
-    """Some recorders give each section's length where its last sample's number belongs."""
+def sections(rates: Sequence[tuple[float, int]], count_rows: Callable[[], int]) -> list[tuple[float, int]]:
+    """Each section that has samples, as its rate and its last sample's number.
+
+    Some recorders give each section's length there. Where the numbers could be either, the data decides.
+    """
+    rates = [each for each in rates if each[1] > 0] or rates[:1]
     ends = [last for _, last in rates]
-    if ends == sorted(set(ends)):
-        return tuple(rates)
-    return tuple(zip((rate for rate, _ in rates), accumulate(ends), strict=True))
+    if len(ends) > 1 and (ends != sorted(ends) or abs(count_rows() - sum(ends)) <= 2):
+        ends = list(accumulate(ends))
+    return [
+        (rate, end)
+        for at, ((rate, _), end) in enumerate(zip(rates, ends, strict=True))
+        if end not in ends[:at]
+    ]
+
+
+def _units(text: str, is_secondary: bool) -> tuple[Unit | None, float]:
+    """The values' unit, and the primary rating's unit over the secondary's: "V/kV" gives each its own."""
+    units = [unit for part in text.split("/") if (unit := parse_unit(part)) and unit.base in ("V", "A")]
+    if len(units) != text.count("/") + 1 or len({unit.base for unit in units}) != 1:
+        return None, 1.0
+    small, large = min(units), max(units)
+    return small if is_secondary else large, large.factor / small.factor

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from pqmon.errors import InputError
 from pqmon.recordings.base import RATE_REMEDY, Piece, Recording, block_frames, checked_rate
 from pqmon.recordings.cells import Floats, RowReader, parse_number
-from pqmon.recordings.comtrade.cfg import DATA_TYPES, parse_cfg
+from pqmon.recordings.comtrade.cfg import DATA_TYPES, parse_cfg, sections
 from pqmon.recordings.comtrade.write import DEVICE
 from pqmon.recordings.lines import guess_encoding, line_chunks, split_lines
 from pqmon.recordings.timing import even_stream, find_jumps, fit_sample_rate, stamped_stream
 from pqmon.stream import MIN_SAMPLE_RATE, StreamInfo
 
 MAX_CFG_BYTES = 4 << 20
-_SECTION = re.compile(rb"---\s*file type:\s*([a-z]+)[^\r\n]*---[ \t]*\r?\n", re.IGNORECASE)
+_SECTION = re.compile(rb"-+[ \t]*file[ _]?type[ \t:=]*([a-z]{3})[^\r\n]*\r?\n", re.IGNORECASE)
+_LONGEST_SKIP = 1000  # of sample numbers that are still in order
 _NUMBER, _STAMP, _VALUES = 0, 1, slice(2, None)
 
 
@@ -39,12 +40,13 @@ class ComtradeRecording(Recording):
         self.kind = f"COMTRADE {cfg.revision} {cfg.data_type}"
         self.station, self.is_capture = cfg.station, cfg.device == DEVICE
         self.labels = tuple(analog.label for analog in cfg.analogs)
-        self.frames = cfg.rates[-1][1] if cfg.rates[-1][1] > 0 else None
+        self._sections = sections(cfg.rates, self._count_rows)
+        self.frames = max(0, self._sections[-1][1]) or None
         if cfg.start_time is None:
             self.warn("start", "The start time is missing or is no date, so times count from 0.")
 
         self._rate_given = sample_rate is not None
-        self._by_stamps = not self._rate_given and not all(rate > 0 for rate, _ in cfg.rates)
+        self._by_stamps = not self._rate_given and not all(rate > 0 for rate, _ in self._sections)
         if self._by_stamps:
             first = next(self._tables(), np.empty((0, 2)))
             sample_rate = fit_sample_rate(first[:, _STAMP] * cfg.stamp_s)
@@ -52,7 +54,7 @@ class ComtradeRecording(Recording):
                 raise InputError(
                     f"{path} has neither a sample rate nor usable time stamps; give {RATE_REMEDY}"
                 )
-        rate = checked_rate(self.name, sample_rate or max(rate for rate, _ in cfg.rates))
+        rate = checked_rate(self.name, sample_rate or max(rate for rate, _ in self._sections))
         self.info = StreamInfo(rate, tuple(analog.input for analog in cfg.analogs), cfg.start_time)
 
     def blocks(self) -> Iterator[Piece]:
@@ -66,8 +68,8 @@ class ComtradeRecording(Recording):
     def _steps_from_rates(self) -> Iterator[tuple[Floats, NDArray[np.bool_], Floats]]:
         """The stated rates set the steps. Time stamps and sample numbers only show where rows are missing."""
         rate = self.info.sample_rate
-        rates, ends = map(np.array, zip(*self._cfg.rates, strict=True))
-        done, skipped, last = 0, 0.0, None
+        rates, ends = map(np.array, zip(*self._sections, strict=True))
+        done, skipped, slow_s, last = 0, 0.0, 0.0, None
         for table in self._tables():
             rows = np.arange(done - 1, done + len(table))
             own_rates = rates[np.searchsorted(ends[:-1], rows, side="right")]
@@ -79,34 +81,60 @@ class ComtradeRecording(Recording):
             # Long recordings have slow sections of RMS values, which would read as an interruption.
             fast = own_rates[1:] >= MIN_SAMPLE_RATE * 0.99999
             if skipped or not fast.all():
-                self.warn("slow", f"Sections with under {MIN_SAMPLE_RATE:.0f} samples a second are left out.")
+                slow_s += float(steps[~fast].sum()) / rate
                 passed = skipped + np.cumsum(np.where(fast, 0, steps))
                 before = np.diff(passed[fast], prepend=0)
                 skipped = passed[-1] - before.sum()
                 steps, holes, table = steps[fast] + before, holes[fast] | (before > 0), table[fast]
             if len(table):
                 yield steps, holes, table[:, _VALUES]
+        if slow_s:
+            self.leave_out(
+                "slow",
+                f"Sections with under {MIN_SAMPLE_RATE:.0f} samples a second are left out: {slow_s:.3g} s "
+                "in all.",
+            )
 
     def _tables(self) -> Iterator[Floats]:
-        """Rows of sample number, time stamp and scaled values, up to the stated number of them."""
+        """Rows of sample number, time stamp and scaled values."""
         gains, offsets = np.array([(analog.gain, analog.offset) for analog in self._cfg.analogs]).T
         value_type = DATA_TYPES[self._cfg.data_type]
-        done = 0
+        done, stray, number = 0, 0, np.nan
         for table in self._binary_tables(value_type) if value_type else self._ascii_tables():
-            room = len(table) if self.frames is None else self.frames - done
-            if np.isfinite(table[room:, _VALUES]).any():
-                self.warn(
-                    "length",
-                    f"The data goes on after the stated {self.frames} samples; the rest is left out.",
-                )
-            table = table[:room]
-            if not room:
-                return
-            done += len(table)
-            table[:, _VALUES] = table[:, _VALUES] * gains + offsets
-            yield table
-        if done < (self.frames or 0):
-            self.warn("length", f"The file is cut short: it holds {done} of its {self.frames} samples.")
+            # Past the stated count, rows are samples for as long as their numbers go on, in 16 bits or more.
+            beyond = done + np.arange(len(table)) >= (self.frames or np.inf)
+            breaks = beyond & (np.diff(table[:, _NUMBER], prepend=number) % 65_536 > _LONGEST_SKIP)
+            breaks |= beyond & ~np.isfinite(table[:, _VALUES]).any(axis=1) & np.isnan(table[:, _NUMBER])
+            count = 0 if stray else int(breaks.argmax()) if breaks.any() else len(table)
+            stray += int(np.isfinite(table[count:, _VALUES]).any(axis=1).sum())
+            if count:
+                table, done, number = table[:count], done + count, table[count - 1, _NUMBER]
+                table[:, _VALUES] = table[:, _VALUES] * gains + offsets
+                yield table
+        if self.frames and done > self.frames:
+            self.warn(
+                "length", f"The data has {done} samples, and not the stated {self.frames}. All are read."
+            )
+        elif done < (self.frames or 0):
+            self.leave_out("length", f"The file is cut short: it holds {done} of its {self.frames} samples.")
+        if stray:
+            self.leave_out(
+                "stray", f"After sample {done}, {stray} rows are not numbered on from it, and are left out."
+            )
+
+    def _count_rows(self) -> int:
+        if value_type := DATA_TYPES[self._cfg.data_type]:
+            return (self._data_path.stat().st_size - self._offset) // self._row_layout(value_type).itemsize
+        return sum("," in line for lines, _ in self._line_chunks() for line in lines)
+
+    def _line_chunks(self) -> Iterator[tuple[list[str], float]]:
+        with self._data_path.open("rb") as file:
+            encoding = "latin-1" if self._offset else guess_encoding(file.read(4096))
+        return line_chunks(self._data_path, encoding, self._offset, self._stops_early)
+
+    def _row_layout(self, value_type: str) -> np.dtype[np.void]:
+        analogs, words = len(self._cfg.analogs), -(-self._cfg.digital_count // 16)
+        return np.dtype([("head", "<u4", (2,)), ("values", value_type, (analogs,)), ("", "<u2", (words,))])
 
     def _ascii_tables(self) -> Iterator[Floats]:
         def report(line: int, fault: str) -> None:
@@ -115,10 +143,8 @@ class ComtradeRecording(Recording):
         analogs = self._cfg.analogs
         # 99999 marks a missing value, except where a channel's range goes beyond it.
         marked = np.array([self._cfg.revision > 1991 and not analog.highest > 99_999 for analog in analogs])
-        with self._data_path.open("rb") as file:
-            encoding = "latin-1" if self._offset else guess_encoding(file.read(4096))
         number = 1
-        for lines, progress in line_chunks(self._data_path, encoding, self._offset, self._stops_early):
+        for lines, progress in self._line_chunks():
             self.progress = progress
             unstamped = any(re.match(r"[^,]*,\s*,", line) for line in lines[:3])
             reader = RowReader(",", range(2 + len(analogs)), report, {_STAMP: _no_stamp} if unstamped else {})
@@ -134,11 +160,7 @@ class ComtradeRecording(Recording):
         return parse_number(last_line.partition(",")[0]) < (self.frames or 0) - 1
 
     def _binary_tables(self, value_type: str) -> Iterator[Floats]:
-        analogs = self._cfg.analogs
-        words = -(-self._cfg.digital_count // 16)
-        layout = np.dtype(
-            [("head", "<u4", (2,)), ("values", value_type, (len(analogs),)), ("", "<u2", (words,))]
-        )
+        analogs, layout = self._cfg.analogs, self._row_layout(value_type)
         size = self._data_path.stat().st_size
         with self._data_path.open("rb") as file:
             file.seek(self._offset)
@@ -160,7 +182,7 @@ class ComtradeRecording(Recording):
 
     def _check_numbers(self, numbers: NDArray[np.uint32]) -> None:
         steps = np.diff(numbers.astype(np.int64))
-        if len(steps) > 8 and np.mean(np.abs(steps) <= 1000) < 0.5:
+        if len(steps) > 8 and np.mean(np.abs(steps) <= _LONGEST_SKIP) < 0.5:
             raise InputError(
                 f"{self._data_path} does not fit {self.name}: its rows are not numbered in order. "
                 "Check that the two belong together, and the channel counts and data type"

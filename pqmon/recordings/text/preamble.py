@@ -10,12 +10,12 @@ from pqmon.recordings.units import Unit, parse_unit, quantity_of, split_heading
 
 Heading = tuple[str, Unit | None]
 
-_RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs)(?:_hz)?|samples per second"
-_INTERVAL_KEY = (
+RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs)(?:_hz)?|samples per second"
+INTERVAL_KEY = (
     r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|x?increment|tinc|hresolution|delta_x|dt"
 )
 _SETTING = re.compile(
-    rf"\b(?:(?P<rate>{_RATE_KEY})|{_INTERVAL_KEY})\s*(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?"
+    rf"\b(?:(?P<rate>{RATE_KEY})|{INTERVAL_KEY})\s*(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?"
     r"[\s:=,\"]*(?:CH\d:\s*)?\+?(?P<value>\d+ \d{3}(?= ?hz)|\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-zµμ/]*)",
     re.IGNORECASE,
 )

@@ -9,20 +9,18 @@ import numpy as np
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import RATE_REMEDY, Hole, Label, Piece, Recording, checked_rate
-from pqmon.recordings.cells import Floats, RowReader, parse_amount, parse_hex, split_cells
+from pqmon.recordings.cells import Floats, RowReader, is_number, parse_amount, parse_hex, split_cells
 from pqmon.recordings.dates import DAY_S, Day, parse_clock, parse_day
-from pqmon.recordings.decimate import decimated
+from pqmon.recordings.decimate import MAX_RAW_RATE, decimated, decimation_of
 from pqmon.recordings.lines import line_chunks
 from pqmon.recordings.text.layout import VALUE_KINDS, Column, find_layout
-from pqmon.recordings.timing import fit_sample_rate, stamped_stream
+from pqmon.recordings.timing import UNIX_TIMES, fit_sample_rate, stamped_stream, time_unit_s
 from pqmon.recordings.units import quantity_of
-from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
+from pqmon.stream import MAX_SAMPLE_RATE, Input, StreamInfo
 
-MAX_TEXT_RATE = 100e6
-_TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
-_UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_1970 = 25_569  # spreadsheets count days from 1900
 _TIMING_CHUNKS = 3
+_FOOTER_ROWS = 10
 
 
 class TextRecording(Recording):
@@ -33,6 +31,13 @@ class TextRecording(Recording):
         self._path, self._encoding = path, encoding
         lines, _ = next(line_chunks(path, encoding), ([""], 1.0))
         layout = self._layout = find_layout(self.name, lines)
+        above = (split_cells(line, layout.separator) for line in lines[: layout.first_line])
+        if (count := sum(bool(row) and all(map(is_number, row)) for row in above)) > _FOOTER_ROWS:
+            self.leave_out(
+                "above",
+                f"{count} rows of numbers before line {layout.first_line + 1} do not fit the table, and are "
+                "left out.",
+            )
         clock = next((column for column in layout.columns if column.kind == "clock"), None)
         self._columns = [column for column in layout.columns if column.kind in VALUE_KINDS or column is clock]
         self._minute: tuple[str | None, int] = None, 0
@@ -68,7 +73,7 @@ class TextRecording(Recording):
         inputs = (
             Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in values
         )
-        self._rate, self._decimation = rate, math.ceil(rate / MAX_SAMPLE_RATE / 1.00001)
+        self._rate, self._decimation = rate, decimation_of(rate)
         self.info = StreamInfo(min(rate / self._decimation, MAX_SAMPLE_RATE), tuple(inputs), start_time)
         if self._decimation > 1:
             self.kind += f" (filtered down from {rate:,.0f} samples a second)"
@@ -78,7 +83,7 @@ class TextRecording(Recording):
             pieces: Iterator[Piece] = (table[:, self._values] * self._factors for table in self._tables())
         else:
             pieces = stamped_stream(self, self._rate, self._timed_rows(self._axis))
-        pieces = _without_footer(pieces)
+        pieces = _without_footer(self, pieces)
         return decimated(pieces, self._decimation) if self._decimation > 1 else pieces
 
     def _find_timing(self, head: Floats, axes: list[int], given: float | None) -> tuple[float, float | None]:
@@ -92,12 +97,12 @@ class TextRecording(Recording):
             if not fitted and np.sum(steps < 0) > 10 * (1 + np.sum(steps > 0)):
                 raise InputError(f"{self.name} has a time column that runs backwards; sort it, oldest first")
             per_count = fit_sample_rate(_unwrapped(times, self._modulus))
-            unit_s = self._time_unit(column, per_count, times)
+            unit_s = self._time_unit(column, per_count, times, head[:, self._values])
             if start_time is None and column.kind == "clock" and self._day and len(times):
                 start_time = self._day.start + float(times[0])
             elif start_time is None and unit_s == DAY_S:
                 start_time = (float(times[0]) - _SPREADSHEET_1970) * DAY_S
-            elif start_time is None and len(times) and _UNIX_TIMES[0] < times[0] * unit_s < _UNIX_TIMES[1]:
+            elif start_time is None and len(times) and UNIX_TIMES[0] < times[0] * unit_s < UNIX_TIMES[1]:
                 start_time = float(times[0] * unit_s)
             if per_count and fitted is None:
                 fitted = float(f"{per_count / unit_s:.12g}")
@@ -112,26 +117,21 @@ class TextRecording(Recording):
         if rate is None:
             why = "its time column does not advance" if timed else "it has no time column"
             raise InputError(f"{self.name} does not tell its sample rate, as {why}; give {RATE_REMEDY}")
-        rate = checked_rate(self.name, rate, MAX_TEXT_RATE)
+        rate = checked_rate(self.name, rate, MAX_RAW_RATE)
         if self._axis is None:
             self._follow_counter(head, [at for at in axes if at not in timed], rate)
         return rate, start_time
 
-    def _time_unit(self, column: Column, rows_per_count: float | None, times: Floats) -> float:
+    def _time_unit(
+        self, column: Column, rows_per_count: float | None, times: Floats, values: Floats
+    ) -> float:
         if column.unit:
             return column.unit.factor
         if (rows_per_count or 0) > 100 * MAX_SAMPLE_RATE and 1 < times[0] / _SPREADSHEET_1970 < 3:
             return DAY_S
-        # The allowed rates span less than a factor of 1000, so at most one unit gives one of them.
-        for unit_s, word in _TIME_UNITS.items():
-            if (
-                column.kind != "clock"
-                and 0.999 * MIN_SAMPLE_RATE <= (rows_per_count or 0) / unit_s <= MAX_SAMPLE_RATE
-            ):
-                if unit_s != 1:
-                    self.warn("unit", f"The time column has no unit; taken as {word}.")
-                return unit_s
-        return 1.0
+        if column.kind == "clock" or not rows_per_count:
+            return 1.0
+        return time_unit_s(self, rows_per_count, float(times[0]), values)
 
     def _follow_counter(self, head: Floats, row_numbers: list[int], rate: float) -> None:
         """Let row numbers, or a first column that counts round and round, show where rows are missing."""
@@ -145,14 +145,19 @@ class TextRecording(Recording):
 
     def _timed_rows(self, axis: int) -> Iterator[tuple[Floats, Floats]]:
         last: tuple[float, float] | None = None  # the latest count, as written and unwrapped
+        undated = 0
         for table in self._tables():
-            table = table[np.isfinite(table[:, axis])]
+            dated = np.isfinite(table[:, axis])
+            undated += int(np.isfinite(table[~dated]).any(axis=1).sum())
+            table = table[dated]
             if len(table):
                 counts = table[:, axis]
                 written, unwrapped = last or (counts[0], 0.0)
                 elapsed = _unwrapped(np.concatenate([[written], counts]), self._modulus)[1:] + unwrapped
                 last = counts[-1], elapsed[-1]
                 yield elapsed * self._axis_s, table[:, self._values] * self._factors
+        if undated:
+            self.leave_out("undated", f"Rows without a readable time are left out: {undated}.")
 
     def _tables(self) -> Iterator[Floats]:
         def report(line: int, fault: str) -> None:
@@ -224,7 +229,7 @@ class TextRecording(Recording):
         return seconds
 
 
-def _without_footer(pieces: Iterator[Piece]) -> Iterator[Piece]:
+def _without_footer(recording: Recording, pieces: Iterator[Piece]) -> Iterator[Piece]:
     """Unreadable rows are a hole between samples, but only a footer after the last."""
     pending: Hole | None = None
     for piece in pieces:
@@ -241,6 +246,10 @@ def _without_footer(pieces: Iterator[Piece]) -> Iterator[Piece]:
             pending = None
         if end < len(piece):
             pending = _joined(pending, Hole(len(piece) - end, "the recording has unreadable rows here"))
+    if pending and (pending.samples or 0) > _FOOTER_ROWS:
+        recording.leave_out(
+            "footer", f"The last {pending.samples} rows have no readable values, and are left out."
+        )
 
 
 def _joined(first: Hole | None, second: Hole) -> Hole:

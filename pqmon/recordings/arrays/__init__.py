@@ -1,0 +1,1 @@
+"""Samples as arrays: in memory, or in MATLAB and NumPy files."""

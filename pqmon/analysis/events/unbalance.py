@@ -5,6 +5,7 @@ from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.records import INTERVAL_S, Record, is_aggregate
 
 _RELEASE = 0.9  # of the limit
+_MISWIRED_PCT = 40.0  # an inverted sensor gives 50 %, and no supply comes near that without a sag
 
 
 class Unbalances(Stage):
@@ -32,7 +33,11 @@ class Unbalances(Stage):
         start = context.timeline.position_of_elapsed(record["elapsed_s"])
         stop = start + record["duration_s"] * context.timeline.rate
         if negative_pct is not None and "event" not in record["flags"]:
-            if negative_pct > context.thresholds.unbalance_pct * (_RELEASE if spell.counts else 1):
+            if (
+                context.thresholds.unbalance_pct * (_RELEASE if spell.counts else 1)
+                < negative_pct
+                < _MISWIRED_PCT
+            ):
                 spell.beyond(start, stop, set(context.phases), negative_pct)
             else:
                 spell.end()

@@ -141,6 +141,11 @@ def test_unbalance_is_one_event_that_a_sag_does_not_end(seed):
     assert (event["time"], event["duration_s"]) == approx((3, 15), abs=0.1)
 
 
+def test_an_inverted_sensor_is_no_unbalance_event():
+    supply = Supply(0, 4, ["wye"])
+    assert supply.events(supply.voltages() * [1, -1, 1], *KINDS, only=["window"]) == []
+
+
 @seeds
 def test_each_inrush_is_an_overcurrent(seed):
     supply = Supply(seed, 6)

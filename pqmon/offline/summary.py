@@ -5,8 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pqmon.records import AggregateRecord, EventRecord, Record, SegmentRecord, WindowRecord, is_event
+from pqmon.records import (
+    AggregateRecord,
+    EventRecord,
+    IncidentSummary,
+    Record,
+    SegmentRecord,
+    WindowRecord,
+    is_event,
+)
 from pqmon.records.events import excursion_pct
+from pqmon.records.incidents import SEVERITIES, Direction
 from pqmon.records.measurements import EnergyCount
 
 Reading = WindowRecord | SegmentRecord | AggregateRecord
@@ -36,6 +45,8 @@ class Summary:
     def __init__(self) -> None:
         self.events: Counter[str] = Counter()
         self.worst: dict[str, EventRecord] = {}
+        self.sides: Counter[Direction | None] = Counter()
+        self.gravest: IncidentSummary | None = None
         self.gaps = 0
         self.gaps_s = 0.0
         self.clipped = False
@@ -53,6 +64,11 @@ class Summary:
         elif record["topic"] == "status.gap":
             self.gaps += 1
             self.gaps_s += record["duration_s"]
+        elif record["topic"] == "incident.summary":
+            self.sides[record["direction"]] += 1
+            self.gravest = max(
+                self.gravest or record, record, key=lambda each: SEVERITIES.index(each["severity"])
+            )
         elif is_event(record) and record["state"] == "end":
             topic = record["topic"]
             self.events[topic] += 1

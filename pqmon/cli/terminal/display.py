@@ -12,7 +12,7 @@ from pqmon.records import Record, to_json
 
 READING_EVERY_S = 3.0
 FAST_READINGS = ("measurement.window", "measurement.segment", "measurement.tracker")  # the best first
-_ALWAYS_SHOWN = ("aggregate.10min", "aggregate.2h", "status.run")
+_ALWAYS_SHOWN = ("aggregate.10min", "aggregate.2h", "incident.summary", "status.run")
 
 
 class Display(Protocol):
@@ -30,7 +30,7 @@ class EveryLine:
 
 
 class Digest:
-    """Every event, every change in the source's state, and a reading now and then."""
+    """Every event and incident, every change in the source's state, and a reading now and then."""
 
     def __init__(self) -> None:
         self._source = ""

@@ -14,6 +14,29 @@ def is_event_or_gap(record: Record) -> bool:
     return is_event(record) or record["topic"] == "status.gap"
 
 
+class IncidentLines:
+    """For a recording, where nothing is urgent: each incident's text, and under it its events."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[str, list[str]] = {}
+        self._begun: set[str] = set()
+
+    def lines(self, record: Record) -> list[str]:
+        if record["topic"] == "incident.summary":
+            return [describe_record(record), *self._waiting.pop(record["incident"], [])]
+        if is_event(record):
+            if record["id"] not in self._begun:
+                self._waiting.setdefault(record["incident"], [])
+            if record["state"] == "start":
+                self._begun.add(record["id"])
+                return []
+            self._begun.discard(record["id"])
+            if record["incident"] not in self._waiting:  # it has outlasted its summary
+                return [describe_record(record)]
+            self._waiting[record["incident"]].append(f"  {describe_record(record)}")
+        return [describe_record(record)] if record["topic"] == "status.gap" else []
+
+
 def describe_source(heartbeat: HeartbeatRecord) -> str:
     source = heartbeat["source"]
     name = "Simulated grid, not real measurements" if source["simulated"] else f"Source {source['type']}"
@@ -23,6 +46,8 @@ def describe_source(heartbeat: HeartbeatRecord) -> str:
 def _what(record: Record) -> str:
     if is_event(record):
         return wording.event_line(record)
+    if record["topic"] == "incident.summary":
+        return f"{record['severity'].capitalize()}: {record['text']}"
     if record["topic"] == "status.gap":
         return wording.gap_line(record)
     if record["topic"] == "status.heartbeat":

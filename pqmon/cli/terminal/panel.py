@@ -17,6 +17,8 @@ from pqmon.cli.terminal.lines import describe_record, describe_source, is_event_
 from pqmon.records import HeartbeatRecord, Record, SegmentRecord, TrackerRecord, WindowRecord, is_event
 from pqmon.wording import number, printable
 
+_SEVERITY_STYLES = {"warning": "bold yellow", "critical": "bold red"}
+
 STALE_S = 5.0
 """A reading older than this is blanked, so that a dead monitor does not look like a steady grid."""
 
@@ -49,6 +51,10 @@ class LivePanel:
     def show(self, record: Record) -> None:
         if is_event_or_gap(record) or record["topic"] == "status.run":
             self._console.print(Text(describe_record(record), style="yellow" if is_event(record) else "cyan"))
+        elif record["topic"] == "incident.summary":
+            self._console.print(
+                Text(describe_record(record), style=_SEVERITY_STYLES.get(record["severity"], "bold"))
+            )
         elif record["topic"] == "status.heartbeat":
             self._heartbeat.put(record)
         elif record["topic"] == "measurement.window":

@@ -28,6 +28,7 @@ def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[s
     for title, text in _readings(summary, plan):
         yield f"  {title:<20}{text}"
     yield ""
+    yield from _incidents(summary)
     yield from _events(summary)
     if summary.gaps:
         length = f", {duration(summary.gaps_s)} in all" if summary.gaps_s else ""
@@ -70,6 +71,21 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
         imported, exported = summary.energy["imported_wh"], summary.energy["exported_wh"]
         energy = _in_units("Wh", max(imported, exported))
         yield "Energy", f"{energy(imported)} taken, {energy(exported)} fed back"
+
+
+def _incidents(summary: Summary) -> Iterator[str]:
+    if not (gravest := summary.gravest):
+        return
+    count, sides = summary.sides.total(), summary.sides
+    known = f" ({sides['upstream']} on the supply side, {sides['downstream']} on the load side)"
+    yield (
+        f"{count} incidents{known if sides[None] < count else ''}, the gravest:"
+        if count > 1
+        else "1 incident:"
+    )
+    yield f"  {describe_record(gravest)}"
+    if gravest["direction"] is None:
+        yield f"  Its side is not known. {gravest['evidence']['direction']['reason']}"
 
 
 def _events(summary: Summary) -> Iterator[str]:

@@ -118,7 +118,7 @@ class _Course:
         order = float(abs(np.fft.rfft(np.diff(wave), 4 * len(wave))).argmax()) / 4
         self.figures |= {"rise_pct": 100 * rise, "peak_pct": 100 * peak, "ringing_hz": order / scene.cycle_s}
         if self._factor is not None:
-            if abs(self._factor.real) < 0.3 and self._factor.imag < 0 and peak > 2 * rise:
+            if abs(self._factor.real) < 0.5 and self._factor.imag < 0 and peak > 2 * rise:
                 return (
                     "capacitor switching",
                     "The voltage rang and stayed higher, and a leading current began.",
@@ -146,7 +146,7 @@ class _Course:
             return None, "It was too brief to have a shape."
         if self._sign > 0:
             steady = lasted_s > _CLEARED_S and np.ptp(away[4 : min(end - _EDGE, 50)]) < 0.3 * depth
-            if steady and depth < _LOAD_DEPTH and (self._balanced or self._low_voltage):
+            if steady and depth < 1.5 * _LOAD_DEPTH and (self._balanced or self._low_voltage):
                 return "load change", "The voltage stepped up and stayed there."
             return None, "A rise like this may come from a fault on another phase, or from a load."
         if self._recovers_gradually(min(back + _EDGE, deeper)):
@@ -195,6 +195,11 @@ class _Course:
         if ended and lasted_s <= longest_s:
             if self._depth >= _FAULT_DEPTH or lopsided:
                 return "fault", "The voltage fell at once, held its level, and came back as a breaker clears."
+        elif self._factor is not None and self._factor.real > 0.8 and lasted_s > longest_s and not lopsided:
+            return (
+                "load change",
+                "The voltage stepped down a little, with a current at a load's power factor.",
+            )
         elif lasted_s > _CLEARED_S and not lopsided:
             if lasted_s <= _SLOWEST_CLEARED_S and self._factor is not None and self._factor.real < 0.5:
                 return self._unfinished_start(lasted_s) or (None, "The new current was no ordinary load's.")

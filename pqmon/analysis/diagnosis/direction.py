@@ -18,6 +18,7 @@ from pqmon.records.incidents import Direction
 
 _ROWS = 3  # the first two cycles: later, loads trip and controllers answer
 _SUPPLY_SIZE, _LOAD_SIZE = 0.3, 0.7  # |ΔU/ΔI| over the earlier |U/I|: a supply's at most, a load's at least
+_EXPORTING_SIZE = 0.2
 
 
 def direction_of(scene: Scene) -> Verdict[Direction]:
@@ -41,7 +42,7 @@ def _sensors_in_doubt(scene: Scene) -> str | None:
     if len(currents) < scene.phases:
         change = abs(scene.during.phasors[:_ROWS] - scene.earlier)
         if scene.wiring == "delta" or (change @ voltages.T).max() < 0.9 * change[:, : scene.phases].max():
-            return "The disturbed phase has no current measured."
+            return "Not every disturbed phase has its current measured."
     # Loads are about alike on all phases. If they are so only with one clamp turned or two swapped, it is.
     u, i = voltages @ scene.earlier, currents @ scene.earlier
     if len(i) > 1 and (abs(i) > 10 * (abs(currents) @ scene.noise)).all():
@@ -108,26 +109,27 @@ def _weigh(scene: Scene, swing: Direction | None, figures: dict[str, float]) -> 
         return "upstream", "The current changed no more than the change of voltage explains."
     product = complex(np.vdot(di, du))
     if not answered or abs(product) < 0.6 * _size(du) * _size(di):
-        return _by_swing(swing if swing == "upstream" else None, "The currents gave no clear answer.")
+        trusted = swing == "upstream" or _size(du) < 0.02 * scale * _size(u)
+        return _by_swing(swing if trusted else None, "The currents gave no clear answer.")
 
     figures["impedance_deg"] = angle = math.degrees(cmath.phase(product))
+    before_w = scene.before.power_w[-1]
+    held = abs(scene.during.power_w[:_ROWS][rows][-1] - before_w) < 0.15 * abs(before_w)
     surged = _size(i + di) > 3 * scale * _size(i)
-    power_w = scene.during.power_w[:_ROWS][rows][-1]
-    held = abs(power_w - scene.before.power_w[-1]) < 0.15 * abs(scene.before.power_w[-1])
+    # A line that feeds a fault from a meshed network can look like a weak supply.
+    small = size <= (_SUPPLY_SIZE if before_w >= 0 else _EXPORTING_SIZE)
     side: Direction
-    if -20 <= angle <= 130 or (size > _SUPPLY_SIZE and -60 <= angle <= 130):
+    if (-20 if small else -60) <= angle <= 130:
         side, reason = "upstream", "The current changed as a load or a generator answers a change of voltage."
-    elif size > _SUPPLY_SIZE / 2 and (
-        swing == "upstream" or (held and abs(angle) > 135 and size > _SUPPLY_SIZE)
-    ):
+    elif size > _SUPPLY_SIZE / 2 and (swing == "upstream" or (held and abs(angle) > 135 and not small)):
         return "upstream", "The current changed as that of a load which holds its power."
-    elif size <= _SUPPLY_SIZE and (angle <= -60 or angle >= 165 or (angle <= -25 and surged and size < 0.1)):
+    elif small and (-170 <= angle <= -60 or (size < 0.1 and (abs(angle) > 165 or (surged and angle < -25)))):
         side, reason = "downstream", "The change of current moved the voltage through the supply's impedance."
     else:
         return None, "The ratio of the changes fits neither a supply nor a load."
-    return (
-        (side, reason) if swing in (side, None) else (None, "The first swing and the fundamentals disagree.")
-    )
+    if swing not in (side, None):
+        return None, "The first swing and the fundamentals disagree."
+    return side, reason
 
 
 def _by_swing(swing: Direction | None, otherwise: str) -> tuple[Direction | None, str]:

@@ -4,13 +4,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pqmon.analysis.events.log import OpenEvent
 from pqmon.analysis.meter.power import Circuit
 from pqmon.analysis.stage import Context
 from pqmon.config.grid import wiring_of
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE
-from pqmon.dsp.jit import Floats
+from pqmon.dsp.jit import Floats, Samples
 from pqmon.dsp.power import Phasors
+from pqmon.records import EVENT_KINDS
 
 CLEAR = 3.0
 """How many times the noise a change must be to count."""
@@ -20,6 +23,11 @@ _LEAD_CYCLES = 6
 _GUARD_CYCLES = 0.25  # a change that begins at a zero crossing is found a little late
 _ABRUPT = 2.5  # times the usual change from one cycle to the next
 _LEAST_NOISE = 2e-4  # of the level; a few rows may agree better than that by chance
+_LONGEST_S = 70.0  # no incident lasts longer, but a rapid change may stay undecided
+_AFTER_S, _AFTER_LENGTH_S = 1.0, 0.2  # the next incident begins no sooner than a second after this one
+_LEAST_POWER = 0.1  # of the apparent power; a share of less means nothing
+_ROWS_AT_ONCE = 20
+_STATES = ("event.frequency", "event.transient_storm")
 
 
 class Trace(NamedTuple):
@@ -40,19 +48,19 @@ class Trace(NamedTuple):
 class Scene:
     """Made while the history still holds the onset; `extend` then keeps up with the samples."""
 
-    def __init__(self, context: Context, trigger: float, *, by_current: bool = False) -> None:
+    def __init__(self, context: Context, event: OpenEvent) -> None:
         self._context = context
         names, history = list(context.channels), context.history
         self.wiring = wiring_of(context.config.grid, names)
         self.circuit = Circuit(names, self.wiring, history.derived)
         self.phases = len(context.phases)
         self.nominal_v = context.config.grid.nominal_voltage
-        self.period = self._period_before(trigger)
-        watched = (
-            [row for row, name in enumerate(names) if name[0] == "I"] if by_current else range(self.phases)
-        )
-        onset = self._find_onset(trigger, list(watched))
-        self.onset = max(trigger if onset is None else onset, history.oldest)
+        self.period = self._period_before(event.start)
+        sudden = not (EVENT_KINDS[event.kind].standing or event.kind in _STATES)
+        shown_by = event.phases if event.kind == "event.overcurrent" else context.phases
+        rows = [row for row, name in enumerate(names) if name in shown_by]
+        onset = self._find_onset(event.start, rows) if sudden else None
+        self.onset = max(event.start if onset is None else onset, history.oldest)
 
         last = self.onset - (1 + _GUARD_CYCLES + (onset is None)) * self.period
         starts = last - self.period / 2 * np.arange(2 * _LEAD_CYCLES - 1)[::-1]
@@ -65,7 +73,7 @@ class Scene:
         self.cycle_s = self.period / context.timeline.rate
         self.extend()
 
-        self.doubt = self._doubt(abrupt=onset is not None)
+        self.doubt = self._doubt(sudden=sudden, abrupt=onset is not None)
         """Why no rule applies, if none does."""
         if not self.doubt:
             self.earlier = self.before.phasors[-3:].mean(axis=0)
@@ -79,12 +87,9 @@ class Scene:
             """(channels, samples): the disturbance's first cycle, less the cycle before it."""
             self.calm = self._change(first - cycle, first)
             """The same, a cycle earlier."""
-            self.clipped = context.timeline.clipped.touch(starts[0], self.onset + 2 * self.period)
-
-    @property
-    def stop(self) -> float:
-        """Where the next row of `during` starts."""
-        return self.onset + len(self.during.rms) * self.period / 2
+            span = round(starts[0]), min(round(self.onset + 2 * self.period), history.stop)
+            early = history.between(round(self.onset), span[1])
+            self.clipped = context.timeline.clipped.touch(*span) or any(map(_is_flat_topped, early))
 
     @property
     def first_stage(self) -> int:
@@ -101,16 +106,32 @@ class Scene:
         return max(0, math.ceil(2 * (position - self.onset) / self.period))
 
     def extend(self) -> None:
-        rows = np.arange(len(self.during.rms), self.row_at(self._context.history.stop - 1 - self.period))
-        self.during = self.during.joined(self._measure(self.onset + rows * self.period / 2))
+        longest = self.onset + _LONGEST_S * self._context.sample_rate
+        rows = self.row_at(min(self._context.history.stop - 1 - self.period, longest))
+        for first in range(len(self.during.rms), rows, _ROWS_AT_ONCE):
+            new = np.arange(first, min(first + _ROWS_AT_ONCE, rows))
+            self.during = self.during.joined(self._measure(self.onset + new * self.period / 2))
 
-    def latest(self, start: float, stop: float) -> Trace:
-        """The rows between two positions, as far as the history holds them."""
-        history = self._context.history
-        last = min(stop, history.stop - 1) - self.period
-        return self._measure(np.arange(max(start, history.oldest), last, self.period / 2))
+    def after(self, end: float) -> Trace:
+        """The last rows of the second after a position, as far as the history holds them."""
+        history, rate = self._context.history, self._context.sample_rate
+        stop = min(end + _AFTER_S * rate, history.stop - 1)
+        start = max(end + 2 * self.period, stop - _AFTER_LENGTH_S * rate, history.oldest)
+        return self._measure(np.arange(start, stop - self.period, self.period / 2))
 
-    def _doubt(self, *, abrupt: bool) -> str | None:
+    def load_change_pct(self, after: Trace) -> float | None:
+        before, circuit = self.before, self.circuit
+        if not (circuit.names and len(before.rms) > 1 and len(after.rms)):
+            return None
+        power_w = float(before.power_w.mean())
+        apparent_va = abs(circuit.voltages @ before.phasors[-1]) @ (abs(circuit.currents) @ before.rms[-1])
+        if abs(power_w) <= max(_LEAST_POWER * apparent_va, 10 * before.power_w.std()):
+            return None
+        return 100 * (float(after.power_w.mean()) / power_w - 1)
+
+    def _doubt(self, *, sudden: bool, abrupt: bool) -> str | None:
+        if not sudden:
+            return "It is a state of the supply, and the rules are for sudden changes."
         if not self.phases:
             return "No voltage is measured."
         if len(self.before.rms) < 3:
@@ -178,18 +199,19 @@ class Scene:
         first, stop = math.floor(starts[0]), min(math.ceil(starts[-1] + self.period) + 1, history.stop)
         samples = history.between(first, stop)
         edges = np.stack([starts, starts + self.period]) - first
+        below = np.minimum(edges.astype(int), stop - first - 2)
+        part = edges - below
 
-        def means(wave: Floats | Phasors) -> Phasors:
-            """Of the straight lines between the samples, over each window."""
-            below = np.minimum(edges.astype(int), len(wave) - 2)
-            left, right, part = wave[below], wave[below + 1], edges - below
-            area = np.cumsum(wave)[below] - left / 2 + part * (left + part * (right - left) / 2)
-            return (area[1] - area[0]) / self.period
+        def means(waves: NDArray[np.inexact]) -> Phasors:
+            """(rows, channels): of the straight lines between the samples, over each window."""
+            left, right = waves[:, below], waves[:, below + 1]
+            area = np.cumsum(waves, axis=1)[:, below] - left / 2 + part * (left + part * (right - left) / 2)
+            return (area[:, 1] - area[:, 0]).T / self.period
 
         turn = np.exp(-1j * math.tau / self.period * (np.arange(first, stop) - self.onset))
-        orders = [[means(row * each) for row in samples] for each in (turn, turn * turn)]
-        phasors, second = math.sqrt(2) * np.array(orders).transpose(0, 2, 1) * self._corrections()[:, None]
-        squares = np.array([means(np.square(row, dtype=float)).real for row in samples]).T
+        corrections = math.sqrt(2) * self._corrections()
+        phasors, second = means(samples * turn) * corrections[0], means(samples * turn**2) * corrections[1]
+        squares = means(np.square(samples, dtype=float)).real
         # Power from the fundamentals, which unlike the samples are free of the sensors' phase errors.
         power = ((phasors @ self.circuit.voltages.T) * (phasors @ self.circuit.currents.T).conj()).real
         return Trace(phasors, second, np.sqrt(squares.clip(0)), power.sum(axis=1))
@@ -199,3 +221,12 @@ class Scene:
         """By what share the frequency is higher than the one that these rows were measured at."""
         angles = np.unwrap(np.angle(phasors @ phasors[-1].conj()))
         return float(np.clip(np.polyfit(np.arange(len(angles)), angles, 1)[0] / math.pi, -0.02, 0.02))
+
+
+def _is_flat_topped(wave: Samples) -> bool:
+    """Clipping that no stated limit reveals: far more samples hold an extreme value than the next one."""
+    values, counts = np.unique(wave, return_counts=True)
+    return len(values) > 4 and any(
+        counts[end] > max(0.03 * len(wave), 4 * counts[inner]) and abs(values[end]) > abs(values).max() / 4
+        for end, inner in ((0, 1), (-1, -2))
+    )

@@ -7,10 +7,14 @@ from collections.abc import Iterable
 from pqmon import wording
 from pqmon.analysis.diagnosis.scene import Scene
 from pqmon.analysis.diagnosis.verdict import Verdict
+from pqmon.analysis.events.categories import against_curves
 from pqmon.analysis.events.log import OpenEvent
 from pqmon.analysis.stage import Context
 from pqmon.records import EVENT_KINDS
 from pqmon.records.incidents import Cause, Direction, Severity
+
+EDGES = ("event.transient", "event.phase_jump")
+"""The kinds that the edge of a change of level may raise."""
 
 _TOGETHER_S = 0.1  # events that start this near the first belong to its disturbance
 _LOAD_LOST_PCT = 10.0  # less may be the load's own doing
@@ -45,46 +49,47 @@ class Story:
         context: Context,
         scene: Scene,
         events: list[OpenEvent],
-        stops: list[float],
         direction: Direction | None,
         cause: Verdict[Cause],
-        load_change_pct: float | None,
     ) -> None:
-        """`stops` has the position at which each event ended, infinite if it has not."""
         self._scene, self._direction, self._cause = scene, direction, cause
-        self.load_change_pct = load_change_pct
+        self._nominal_hz = context.config.grid.nominal_frequency
         rate, now = context.timeline.rate, context.history.stop
-        self._lasted_s = {
-            each: (min(stop, now) - each.start) / rate for each, stop in zip(events, stops, strict=True)
-        }
-        self._ongoing = math.inf in stops
-        self._cut_short = any("partial" in each.flags and each.stop == now for each in events)
+        stops = {each: _back_at(each, rate) for each in events}
+        self._lasted_s = {each: (min(stop, now) - each.start) / rate for each, stop in stops.items()}
+        self._cut_short = any("partial" in each.flags and stop >= now for each, stop in stops.items())
+        self.ongoing = math.inf in stops.values()
+        self.stop = min(max(stops.values()), now)
+        self.after = scene.after(self.stop)
+        self.load_change_pct = scene.load_change_pct(self.after)
+
         self._events = sorted(events, key=_gravest)
-        until = min(each.start for each in events) + _TOGETHER_S * rate
-        opening = [
-            each for each in self._events if each.start <= until and not each.is_outage
-        ] or self._events
-        if cause.answer not in ("capacitor switching", None):  # the spike is then only the edge of the change
-            opening.sort(key=lambda each: each.kind in ("event.transient", "event.phase_jump"))
+        opening = [each for each in first_events(self._events, rate) if not each.is_outage] or self._events
+        if cause.answer not in ("capacitor switching", None):
+            opening = sorted(opening, key=lambda each: each.kind in EDGES)
         self._lead = lead = opening[0]
-        lead_stop = stops[events.index(lead)]
-        outages = [each for each in events if each.is_outage and each.start <= lead_stop]
-        self._outage = outages[0] if outages and lead.kind in ("event.sag", "event.interruption") else None
+        outages = (each for each in events if each.is_outage and each.start <= stops[lead])
+        self._outage = next(outages, None) if lead.kind in ("event.sag", "event.interruption") else None
         self._later = [each for each in self._events if each not in opening and each is not self._outage]
         self.began_with_a_sag = lead.kind == "event.sag"
 
     def severity(self) -> Severity:
-        curves = {each.progress.get("itic") for each in self._events}
-        outside = "no damage" in curves
-        lost = self._load_lost_pct() >= _LOAD_LOST_PCT
+        curves = {self._itic(each) for each in self._events if EVENT_KINDS[each.kind].rms}
+        outside, lost = "no damage" in curves, self._load_lost_pct() >= _LOAD_LOST_PCT
         if "prohibited" in curves or any(each.is_outage for each in self._events) or (outside and lost):
             return "critical"
         own_fault = self._cause.answer == "fault" and self._direction == "downstream"
-        grave = outside or lost or own_fault or self._ongoing or any(map(_is_notable, self._events))
-        return "warning" if grave else "info"
+        return "warning" if outside or lost or own_fault or any(map(_is_notable, self._events)) else "info"
 
     def text(self) -> str:
         return " ".join(filter(None, [self._opening(), self._sequel(), self._outcome()]))
+
+    def _itic(self, event: OpenEvent) -> str | None:
+        lasted_s = self._lasted_s[event]
+        so_far = against_curves(
+            event.kind, event.magnitude_pct, lasted_s, self._nominal_hz, three_phase=False
+        )
+        return event.progress.get("itic") or so_far["itic"]
 
     def _opening(self) -> str:
         lead, outage, cause = self._lead, self._outage, self._cause.answer
@@ -139,22 +144,15 @@ class Story:
 
     def _first_stage(self) -> tuple[list[str], float]:
         """The phases that a fault pulled down before the trip, and the lowest of them in % of nominal."""
-        levels = (
-            100
-            * self._scene.during.rms[self._scene.first_stage, : self._scene.phases]
-            / self._scene.nominal_v
-        )
+        scene = self._scene
+        levels = 100 * scene.during.rms[scene.first_stage, : scene.phases] / scene.nominal_v
         low = (levels < max(90, levels.min() + 1)).nonzero()[0]
         return [f"U{phase + 1}" for phase in low], float(levels.min())
 
     def _for(self, event: OpenEvent) -> str:
         if event.stop is None and event.eased_after_s == math.inf:
             return ""
-        lasted_s = (
-            self._lasted_s[event]
-            if event.stop is None
-            else event.progress.get("beyond_s", self._lasted_s[event])
-        )
+        lasted_s = event.progress.get("beyond_s", self._lasted_s[event])
         return f" for {'at least ' * ('partial' in event.flags)}{wording.duration(lasted_s)}"
 
     def _lines(self, channels: Iterable[str]) -> list[str]:
@@ -174,12 +172,11 @@ class Story:
         kinds = Counter(EVENT_KINDS[each.kind] for each in self._later)
         counts = wording.listed([wording.counted(kind, count) for kind, count in kinds.items()])
         sags = [each.magnitude_pct for each in self._later if each.kind == "event.sag"]
-        return (
-            f"It was followed by {counts}{f', with the voltage as low as {min(sags):.0f} %' if sags else ''}."
-        )
+        lowest = f", with the voltage as low as {min(sags):.0f} %" if sags else ""
+        return f"It was followed by {counts}{lowest}."
 
     def _outcome(self) -> str | None:
-        if self._ongoing:
+        if self.ongoing:
             return f"It was still going on after {wording.duration(max(self._lasted_s.values()))}."
         if self._cut_short:
             return "Measurement stopped before it was over."
@@ -190,19 +187,28 @@ class Story:
         if lost_pct > 97:
             return f"None of the {what} came back."
         nearest = min(_SHARES, key=lambda share: abs(share - lost_pct))
-        share = (
-            _SHARES[nearest]
-            if abs(nearest - min(lost_pct, 90)) <= 4
-            else f"About {round(lost_pct / 5) * 5} %"
-        )
+        near = abs(nearest - min(lost_pct, 90)) <= 4
+        share = _SHARES[nearest] if near else f"About {round(lost_pct / 5) * 5} %"
         return f"{share} of the {what} did not come back."
 
     def _load_lost_pct(self) -> float:
         """A load that was switched off on purpose is the cause, and no loss."""
-        suffered = (
-            any(EVENT_KINDS[each.kind].rms for each in self._events) and self._cause.answer != "load change"
-        )
-        return -(self.load_change_pct or 0.0) if suffered else 0.0
+        if self._cause.answer == "load change" or not any(
+            EVENT_KINDS[each.kind].rms for each in self._events
+        ):
+            return 0.0
+        return -(self.load_change_pct or 0.0)
+
+
+def first_events(events: list[OpenEvent], rate: float) -> list[OpenEvent]:
+    """Those of an incident's first disturbance."""
+    until = min(each.start for each in events) + _TOGETHER_S * rate
+    return [each for each in events if each.start <= until]
+
+
+def _back_at(event: OpenEvent, rate: float) -> float:
+    """Where it came back within its threshold; infinite if it has not."""
+    return min(math.inf if event.stop is None else event.stop, event.start + event.eased_after_s * rate)
 
 
 def _gravest(event: OpenEvent) -> tuple[int, float]:

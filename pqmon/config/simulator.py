@@ -25,6 +25,8 @@ _KINDS = {
     "swell": (120.0, 100, 1000, 0.2),
     "interruption": (0.0, 0, 100, 1.0),
     "rvc": (7.0, -50, 50, 5.0),
+    "fault": (60.0, 0, 100, 0.12),
+    "motor_start": (85.0, 60, 100, 1.5),
     "transient": (50.0, -1000, 1000, 0.004),
     "harmonic_distortion": (10.0, 0, 1000, 9.0),
     "interharmonic_distortion": (4.0, 0, 1000, 9.0),
@@ -38,16 +40,26 @@ class Interharmonic(Section):
 
 class Disturbance(Section):
     kind: Literal[
-        "sag", "swell", "interruption", "rvc", "transient", "harmonic_distortion", "interharmonic_distortion"
+        "sag",
+        "swell",
+        "interruption",
+        "rvc",
+        "fault",
+        "motor_start",
+        "transient",
+        "harmonic_distortion",
+        "interharmonic_distortion",
     ]
     start_s: Annotated[float, Field(ge=0, le=1e9)]
     duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = None
     magnitude_pct: float | None = None
-    """The level of a sag, swell or interruption, an RVC's drop, or the size of what is added."""
+    """The level that the voltage goes to, an RVC's drop, or the size of what is added."""
     phases: Annotated[tuple[Literal["U1", "U2", "U3"], ...], Field(min_length=1)] = ("U1", "U2", "U3")
     order: Order = 5
     frequency_hz: Positive | None = None
     """Of a transient's ringing or of an interharmonic."""
+    side: Literal["upstream", "downstream"] | None = None
+    """Of a fault, which is upstream by default, or of a motor, which is downstream."""
 
     @property
     def size(self) -> float:
@@ -57,6 +69,10 @@ class Disturbance(Section):
     @property
     def length_s(self) -> float:
         return self.duration_s or _KINDS[self.kind][3]
+
+    @property
+    def is_downstream(self) -> bool:
+        return self.side == "downstream" if self.side else self.kind == "motor_start"
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -70,6 +86,8 @@ class Disturbance(Section):
             faults.append("order applies only to kind harmonic_distortion; remove it")
         if self.frequency_hz and self.kind not in ("transient", "interharmonic_distortion"):
             faults.append("frequency_hz applies only to transient and interharmonic_distortion; remove it")
+        if self.side and self.kind not in ("fault", "motor_start"):
+            faults.append("side applies only to fault and motor_start; remove it")
         if faults:
             raise ValueError("\n".join(faults))
         return self
@@ -100,6 +118,8 @@ class SimulatorSettings(Section):
     current_a: EachPhase | None = None
     current_lag_deg: Annotated[float, Field(ge=-180, le=180)] = 0.0
     current_harmonics_pct: dict[Order, Share] = Field(default_factory=dict)
+    supply_ohm: Annotated[float, Field(ge=1e-6, le=1e6)] = 0.25
+    """What a fault or a motor draws its current through."""
 
     disturbances: tuple[Disturbance, ...] = ()
     repeat_s: Annotated[float, Field(ge=0.1)] | None = None

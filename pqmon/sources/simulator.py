@@ -1,5 +1,6 @@
 """A simulated grid: steady waves, and a script of disturbances."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -33,12 +34,13 @@ DEMO_OVERRIDES: dict[str, Any] = {
     "source.current_harmonics_pct": {"3": 9.0, "5": 12.0, "7": 6.0, "11": 2.0},
     "source.repeat_s": 240.0,
     "source.disturbances": [
-        {"kind": "sag", "start_s": 2.0, "duration_s": 0.24, "magnitude_pct": 62.0, "phases": ["U1"]},
+        {"kind": "fault", "start_s": 2.0, "duration_s": 0.24, "magnitude_pct": 62.0, "phases": ["U1"]},
+        {"kind": "motor_start", "start_s": 8.0, "magnitude_pct": 86.0},
         {"kind": "transient", "start_s": 16.005, "magnitude_pct": 45.0, "phases": ["U2"]},
         {"kind": "swell", "start_s": 34.0, "duration_s": 0.4, "magnitude_pct": 118.0, "phases": ["U3"]},
         {"kind": "harmonic_distortion", "start_s": 57.0, "magnitude_pct": 7.0},
         {"kind": "rvc", "start_s": 92.0, "duration_s": 6.0, "magnitude_pct": 7.0},
-        {"kind": "sag", "start_s": 124.0, "duration_s": 0.8, "magnitude_pct": 78.0, "phases": ["U2", "U3"]},
+        {"kind": "fault", "start_s": 124.0, "magnitude_pct": 45.0, "phases": ["U2"], "side": "downstream"},
         {"kind": "interharmonic_distortion", "start_s": 156.0, "magnitude_pct": 3.0},
         {"kind": "interruption", "start_s": 200.0, "duration_s": 1.5},
     ],
@@ -47,6 +49,8 @@ DEMO_OVERRIDES: dict[str, Any] = {
 _DEFAULT_CURRENT_A = (10.0, 10.0, 10.0)
 _DEFAULT_RINGING_HZ = 900.0
 _DEFAULT_INTERHARMONIC_ORDER = 2.7  # below Nyquist at the lowest rate, on 60 Hz too
+_SUPPLY_ANGLE, _FAULT_ANGLE = math.radians(55), math.radians(40)  # of their impedances
+_ROTOR = 0.2  # a standing motor's resistance over its reactance
 
 
 class SimulatorSource(Source):
@@ -144,6 +148,8 @@ class _Grid:
                 self._phasors(self._current_a, self._angles - lag, settings.current_harmonics_pct),
             ]
         )
+        self._fundamentals = phasors[:, :1]
+        self._to_neutral = cmath.rect(3**-0.5, -math.pi / 6) if wiring == "delta" else 1
         self._sine_and_cosine_weights = np.hstack([phasors.real, phasors.imag])
 
     def weights(self, role: Role) -> Floats:
@@ -219,8 +225,17 @@ class _Grid:
         """Change `waves`, whose first sample is `index`, in place."""
         rows = [row for row, role in enumerate(PHASE_VOLTAGES) if role in what.phases]
         peak_v = math.sqrt(2) * self._nominal_v * what.size
-        if what.kind == "transient":
-            age_s = (index - start + np.arange(len(theta))) / self._rate
+        age_s = (index - start + np.arange(len(theta))) / self._rate
+        if what.kind in ("fault", "motor_start"):
+            left = _voltage_left(what, age_s / what.length_s)
+            change = (left - 1) * self._fundamentals * np.exp(1j * theta)  # the load's current follows
+            if what.is_downstream:
+                change[3:] -= (
+                    change[:3] * self._to_neutral / cmath.rect(self._settings.supply_ohm, _SUPPLY_ANGLE)
+                )
+            rows += [row + 3 for row in rows]
+            waves[rows] += change[rows].imag
+        elif what.kind == "transient":
             ringing_hz = min(what.frequency_hz or _DEFAULT_RINGING_HZ, 0.4 * self._rate)
             waves[rows] += peak_v * np.exp(-5 * age_s / what.length_s) * np.cos(math.tau * ringing_hz * age_s)
         elif what.kind == "harmonic_distortion":
@@ -231,3 +246,15 @@ class _Grid:
             waves[rows] += self._interharmonic(frequency_hz, what.size, index, len(theta))[rows]
         else:  # the load is an impedance, so its current follows the voltage
             waves[rows + [row + 3 for row in rows]] *= 1 - what.size if what.kind == "rvc" else what.size
+
+
+def _voltage_left(what: Disturbance, progress: Floats) -> NDArray[np.complex128]:
+    """Z / (Z + Zs), as a fault's or a motor's impedance Z divides the voltage with the supply's Zs."""
+    at_first = cmath.rect(1, _FAULT_ANGLE) if what.kind == "fault" else (_ROTOR + 1j) / abs(_ROTOR + 1j)
+    # |Z| / |Zs| such that the voltage first goes to `size`, by the law of cosines.
+    size, cosine = min(what.size, 1 - 1e-9), math.cos(cmath.phase(at_first) - _SUPPLY_ANGLE)
+    ratio = size * (size * cosine + math.sqrt(1 - size**2 * (1 - cosine**2))) / (1 - size**2)
+    impedance = np.full(len(progress), ratio * at_first)
+    if what.kind == "motor_start":  # the rotor's resistance is over the slip, which falls from 1 to 0
+        impedance.real /= np.maximum(1 - progress, 1e-9) ** 2
+    return impedance / (impedance + cmath.rect(1, _SUPPLY_ANGLE))

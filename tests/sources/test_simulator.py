@@ -94,17 +94,41 @@ def test_the_block_length_does_not_change_the_signal():
     np.testing.assert_allclose(simulate(block_s=0.0071, **keys), simulate(**keys), atol=1e-8)
 
 
-def test_the_demo_raises_each_event_of_its_script_and_no_other():
+@pytest.mark.parametrize("kind", ["fault", "motor_start"])
+def test_a_downstream_current_is_the_drop_over_the_supplys_impedance(kind):
+    def during(side):
+        script = [{"kind": kind, "start_s": 0, "duration_s": 1e6, "magnitude_pct": 70, "side": side}]
+        return phasors(simulate(current_a=10, supply_ohm=0.5, disturbances=script))[50]
+
+    (volts, upstream_a), (_, downstream_a) = during("upstream"), during("downstream")
+    assert abs(volts) == pytest.approx(0.7 * 230, rel=1e-4)
+    assert upstream_a == pytest.approx(volts / 23, rel=1e-4)
+    assert abs(downstream_a - upstream_a) == pytest.approx(abs(230 - volts) / 0.5, rel=1e-4)
+
+
+def test_the_demo_raises_the_incidents_of_its_script_rightly_named():
     config = load_config(
         None, DEMO_OVERRIDES | {"source.speed": 0, "source.block_s": 1, "source.sample_rate": RATE}
     )
     source = build_source(config)
     analyzer = Analyzer(config, source.open())
-    events = [each for _ in range(245) for each in of_topic(analyzer.process(source.read()), "event.")]
-    found = sorted((each["elapsed_s"], each["topic"][6:]) for each in events if each["state"] == "end")
-    script = [(each.start_s, each.kind) for each in config.source.disturbances]
+    records = [
+        r for _ in range(246) for r in of_topic(analyzer.process(source.read()), ("event", "incident"))
+    ]
+    found = sorted((each["elapsed_s"], each["topic"][6:]) for each in records if each.get("state") == "end")
+    raised = {"fault": "sag", "motor_start": "sag"}
+    script = [(each.start_s, raised.get(each.kind, each.kind)) for each in config.source.disturbances]
     # An RVC's return is one too, an interruption lies inside a sag, and the script repeats.
     expected = sorted([*script, (98, "rvc"), (199.999, "sag"), (242, "sag")])
     assert [kind for _, kind in found] == [kind for _, kind in expected]
     assert [at for at, _ in found] == pytest.approx([at for at, _ in expected], abs=0.05)
-    assert found[0][0] < 10
+    named = {
+        round(each["time"]): (each["direction"], each["cause"]) for each in of_topic(records, "incident")
+    }
+    assert [named[at_s] for at_s in (2, 8, 92, 124, 200)] == [
+        ("upstream", "fault"),
+        ("downstream", "motor start"),
+        ("upstream", "load change"),
+        ("downstream", "fault"),
+        ("upstream", "loss of supply"),
+    ]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pqmon.errors import InputError
+from pqmon.recordings.units import parse_unit
 
 MAX_LINE_CHARS = 65_536
 _CHUNK_BYTES = 1 << 20
@@ -33,6 +34,11 @@ def guess_encoding(head: bytes) -> str:
 
 
 def _guess_code_page(head: bytes) -> str:
+    # A unit may be the only word that is not ASCII, and too short to judge by.
+    for cell in re.findall(rb"(?<=[,;\t(\[/])[\x80-\xff]{1,4}(?=[,;\t)\]/])", head):
+        for encoding in ("cp1251", "gb18030"):
+            if parse_unit(cell.decode(encoding, "replace")):
+                return encoding
     words = re.findall(rb"[\x80-\xff]+", head)
     letters = b"".join(words)
     if len(letters) < 2.5 * len(words):

@@ -92,9 +92,9 @@ def strongest_hz(samples: Floats, rate: float) -> float | None:
 
 
 def are_readings(rows: Floats, rate: float) -> bool:
-    """Whether the columns are levels, such as RMS values: none has a wave, and one never comes near zero."""
+    """Whether the columns are levels, such as RMS values: none has mains, and one never comes near zero."""
     columns = [known for each in rows.T if len(known := each[np.isfinite(each)])]
-    if any((strongest_hz(each, rate) or 0) > MAINS_HZ[0] / 4 for each in columns):
+    if any(_TRIAL_HZ[0] <= (strongest_hz(each, rate) or 0) <= _TRIAL_HZ[-1] for each in columns):
         return False
     levels = (np.quantile(each, [0.1, 0.9]) for each in columns)
     return any(low > 0.5 * high > 0 for low, high in levels)

@@ -48,7 +48,7 @@ class ArrayFileRecording(Recording):
         check_inputs(self.name, len(self._values))
         self.frames = len(columns[0][1])
 
-        headings = [split_heading(name) for name, _ in self._values]
+        headings = [(name, split_heading(name.partition(":")[0])[1]) for name, _ in self._values]
         self._factors = np.array([unit.factor if unit else 1.0 for _, unit in headings])
         quantities = (quantity_of(name, unit) for name, unit in headings)
         self.labels = tuple(Label(None if each == "time" else each) for each in quantities)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from pqmon.store import codec
-from tests.analysis.signals import level, times, wave
+from tests.analysis.signals import level, three_phases, times, wave
 from tests.store.made import T0, Run, fill
 from tests.web.recorded import Recorded
 
@@ -83,6 +83,30 @@ def test_each_stretch_is_drawn_against_its_own_nominal_values(store):
     new, old = (store.get("samples", capture=event["capture"], at=event["time"]) for event in events)
     assert (old["spectrum"]["frequency_hz"], *old["limits"]) == approx((50, 207, 253), rel=1e-3)
     assert (new["spectrum"]["frequency_hz"], *new["limits"]) == approx((60, 108_800, 140_800), rel=1e-3)
+
+
+def test_trends_have_distortion_extremes_and_effective_power(store):
+    t = times(9.1, 3200)
+    voltages = three_phases(50 * t, {7: 4, 3.47: 1.5})
+    voltages[:, 1] *= level(t, (7, 0.04, 0.6))
+    currents = np.zeros_like(voltages)
+    currents[:, 0] = wave(50 * t, rms=10) * level(t, (7.5, 0.04, 7.6))
+    store.add(
+        np.hstack([voltages, currents]), 3200, "--voltage=1,2,3", "--current=4,5,6", "--current-scale=1"
+    )
+    trend = store.trend(9)
+    lines, second = trend["lines"], 2  # the first point is the edge of the first interval
+    assert lines["thd"]["U2"][second] == approx(4, rel=0.02)
+    assert lines["thd"]["Highest"][second] == approx(np.hypot(4, 1.5), rel=0.1)
+    assert [lines["tihd"][name][second] for name in ("U1", "U3", "Highest")] == approx([1.5] * 3, rel=0.03)
+    assert trend["band"] == "cycle"
+    assert min(lines["envelope"]["Lowest"]) == approx(138, rel=0.01)
+    assert max(lines["envelope"]["Highest"]) == approx(230, rel=0.01)
+    assert max(lines["current"]["Highest"]) == approx(76, rel=0.01)
+    # IEEE 1459: 10 A in one line and in the neutral give an effective current of 10 A × √(2/3).
+    assert lines["power"]["Active"][second] == approx(2300, rel=0.002)
+    assert lines["power"]["Effective"][second] == approx(3 * 230 * 10 * np.sqrt(2 / 3), rel=0.005)
+    assert trend["events"] == approx([T0 + 7.5], abs=0.1)
 
 
 def test_the_work_follows_the_page_and_not_the_store(store, tmp_path, monkeypatch):

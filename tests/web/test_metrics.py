@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from pqmon.store import StoreReader
 from tests.support import ROOT, program
 from tests.web.chromium import MARKUP
 from tests.web.rig import Rig
@@ -47,7 +48,20 @@ def test_values_are_in_base_units_and_the_site_stays_text(tmp_path):
         promtool("check", "metrics", text=rig.get("/metrics").text)
 
 
-def test_distortion_flicker_power_and_health_are_in_base_units(rig):
+def test_energy_is_in_joules_and_a_crash_cannot_set_it_back(rig, tmp_path):
+    rig.station.recorder.flush()
+    rig.send(rig.window(energy={"imported_wh": 1000.0, "exported_wh": 2.0}))
+    rig.station.recorder.flush()
+    rig.send(rig.window(energy={"imported_wh": 1500.0, "exported_wh": 2.0}))
+    rig.send()
+    values, on_disk = scrape(rig), StoreReader(tmp_path / "store").energy()
+    assert 3.6e6 <= values["pqmon_imported_energy_joules_total"] <= 3600 * on_disk["imported_wh"]
+    assert values["pqmon_exported_energy_joules_total"] == 7200
+
+
+def test_distortion_flicker_power_and_health_are_in_base_units(rig, monkeypatch):
+    status = rig.station.recorder.status() | {"size_mb": 2.5}
+    monkeypatch.setattr(rig.station.recorder, "status", lambda: status)
     line = {"active_w": 900, "reactive_var": -300, "apparent_va": 1000, "factor": 0.9}
     power = {"L1": line, "total": line | {"effective_va": 1200, "effective_factor": 0.75}}
     window = rig.window(power=power, unbalance={"negative_pct": 1.5, "zero_pct": 0.5})
@@ -79,6 +93,7 @@ def test_distortion_flicker_power_and_health_are_in_base_units(rig):
         "power_factor_ratio": 0.9,
         "effective_power_voltamperes": 1200,
         "effective_power_factor_ratio": 0.75,
+        "store_size_bytes": 2.5e6,
         "load_ratio": 0.02,
         "ring_fill_ratio": 0.01,
     }

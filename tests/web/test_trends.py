@@ -20,14 +20,14 @@ def trend(rig):
     rig.send(
         aggregate(rig, "10min", 0, 600, rms=220, pst=0.3),
         aggregate(rig, "10min", 600, 500, rms=225, pst=0.4),
-        aggregate(rig, "3s", 1200, 3, rms=240, pinst=9),
+        aggregate(rig, "3s", 1200.2, 3, rms=240, pinst=9),
     )
     return rig.get(f"/api/trend?until={rig.run.start_time + 1300}&span_s=1000").json
 
 
 def test_a_trend_reaches_from_the_interval_it_begins_in_to_the_last_fine_value(rig, trend):
     assert trend["lines"]["voltage"]["U1"] == [220, 220, 225, 240, 240]
-    assert np.array(trend["times"]) - rig.run.start_time == approx([0, 300, 900, 1201.5, 1203], abs=0.01)
+    assert np.array(trend["times"]) - rig.run.start_time == approx([0, 300, 900, 1201.7, 1203.2], abs=0.01)
     assert trend["incomplete"] == [approx([rig.run.start_time + 600, rig.run.start_time + 1200], abs=0.01)]
 
 

@@ -5,7 +5,7 @@ import pytest
 from pqmon.errors import InputError
 from pqmon.report import build_report
 from tests.report.week import DAY_S, WEEK_S, Week, by_id, set_field, set_harmonic
-from tests.store.made import T0
+from tests.store.made import T0, fill
 
 
 @pytest.fixture
@@ -143,3 +143,91 @@ def test_a_chart_draws_each_value_at_its_own_time(tmp_path):
     set_field(week.two_hours[3:4], "U1", plt=0.9)
     trend = build_report(week.store().config, T0 + 2500, T0 + DAY_S).trends["flicker"]
     assert trend.origin + trend.slice_s * list(trend.highest["U1"]).index(0.9) == T0 + 6 * 3600
+
+
+def lasting_undervoltage(week, magnitude_pct=80):
+    """Through the intervals 10 to 14, of which the 12th has a low RMS. Frequency is stored too."""
+    week.length_s = 14_400
+    week.add_frequency()
+    week.event("sag", 6000, 3000, magnitude_pct)
+    set_field(week.ten_minutes[12:13], "U1", rms=150, rms_min=140)
+
+
+def put_aside(week, name):
+    return week.clauses()[name]["assessments"][0]["flagged"]
+
+
+def test_an_interruption_inside_an_undervoltage_is_left_out_with_the_minute_around_it(week):
+    lasting_undervoltage(week)
+    week.event("interruption", 7230, 100, 7)  # too much is left for a dead phase
+    assert put_aside(week, "voltage_lowest") == 2
+
+
+def test_a_dead_phase_is_no_undervoltage(week):
+    lasting_undervoltage(week)
+    set_field(week.ten_minutes[12:13], "U1", rms_min=11)
+    assert put_aside(week, "voltage_lowest") == 1
+
+
+@pytest.mark.parametrize(("magnitude_pct", "flagged"), [(5, 0), (4.9, 300)])
+def test_frequency_counts_in_an_undervoltage_unless_a_phase_is_dead(week, magnitude_pct, flagged):
+    lasting_undervoltage(week, magnitude_pct)
+    assert put_aside(week, "frequency_lowest") == flagged
+
+
+def test_a_dip_inside_an_undervoltage_spoils_its_harmonics_but_not_its_voltage(week):
+    lasting_undervoltage(week)
+    week.event("sag", 7300, 0.2, 30)
+    clauses = week.clauses()
+    assert [clauses[name]["assessments"][0]["flagged"] for name in ("voltage_lowest", "voltage_h5")] == [0, 1]
+
+
+@pytest.mark.parametrize(("kind", "magnitude_pct"), [("sag", 50), ("interruption", 7)])
+def test_flicker_that_rings_with_a_brief_event_inside_an_undervoltage_is_left_out(week, kind, magnitude_pct):
+    lasting_undervoltage(week)
+    week.event(kind, 7196, 0.2, magnitude_pct)
+    week.two_hours[0]["flags"], week.two_hours[1]["flags"] = [], ["settling"]
+    assert put_aside(week, "flicker") == 1
+
+
+@pytest.mark.parametrize(("volts", "name"), [(184, "voltage_lowest"), (260, "voltage_highest")])
+def test_a_value_that_was_beyond_throughout_counts_without_its_event(week, volts, name):
+    set_field(week.ten_minutes[:1], "U1", rms=volts, rms_min=volts, rms_max=volts)
+    week.ten_minutes[0]["flags"] = ["event"]
+    assert week.clauses()[name]["verdict"] == "fail"
+
+
+@pytest.mark.parametrize(
+    ("down_s", "flags", "counted"), [(6, [], 1), (7, [], 0), (5, ["unsynced"], 0), (-100, [], 0)]
+)
+def test_the_parts_of_an_interval_are_joined_where_that_is_sound(tmp_path, down_s, flags, counted):
+    week = Week(tmp_path, ["U1"], 1200)
+    first, second = week.ten_minutes
+    first |= {"duration_s": 198, "measured_s": 198, "flags": ["partial"]}
+    rest_s = 402 - down_s
+    second |= {
+        "time": T0 + 600 - rest_s,
+        "duration_s": rest_s,
+        "measured_s": rest_s,
+        "flags": ["partial", *flags],
+    }
+    second["elapsed_s"] = 600 - rest_s
+    set_harmonic([first], "U1", 5, 9)
+    [h5] = week.clauses()["voltage_h5"]["assessments"]
+    assert (h5["counted"], h5["measured"]) == (counted, pytest.approx(9 / 3**0.5) if counted else None)
+
+
+def test_data_without_their_settings_are_not_called_simulated(tmp_path):
+    week = Week(tmp_path, ["U1"], 1200)
+    fill(tmp_path, week.ten_minutes)
+    facts = week.report().facts
+    assert (facts["supply"]["simulated"], facts["supply"]["source"]) == (False, "unknown")
+    assert any("no longer has the settings" in note for note in facts["notes"])
+
+
+def test_a_sag_that_was_still_held_open_at_an_outage_is_counted(week):
+    week.event("sag", 6000, 1000, 60, beyond_s=0.2, beyond_spans_s=[[0, 0.2]])
+    week.event("sag", 6500, 10.02, 0)
+    week.event("interruption", 6500.01, 10, 0)
+    kinds = [each["kind"] for each in week.store().report().facts["events"]["list"]]
+    assert kinds == ["sag", "short interruption"]

@@ -1,5 +1,6 @@
 """Syncing, and what the next run makes of a power cut."""
 
+import os
 import shutil
 import time
 
@@ -8,7 +9,7 @@ import pytest
 from pqmon import Analyzer, PqmonError
 from pqmon.store import Recorder, StoreReader, writer
 from tests.analysis.signals import WYE, level, three_phases, times
-from tests.store.made import T0, Run, add, store_config, wait_until
+from tests.store.made import T0, Run, add, fill, store_config, wait_until
 from tests.support import of_topic
 
 
@@ -134,3 +135,14 @@ def test_a_second_writer_is_refused_until_the_first_stops(tmp_path):
     with Recorder(store_config(tmp_path)), pytest.raises(PqmonError, match="another pqmon is already using"):
         Recorder(store_config(tmp_path))
     assert len(restart(tmp_path)) == 1
+
+
+def test_the_energy_total_outlives_a_damaged_database(tmp_path):
+    run = Run()
+    fill(tmp_path, [run.aggregate("aggregate.3s", 7 * n) for n in range(50)])
+    with (tmp_path / "pqmon.db").open("r+b") as file:
+        file.seek(-4096, os.SEEK_END)
+        file.write(b"\xff" * 4096)
+    restart(tmp_path)
+    assert list(tmp_path.glob("*damaged*"))
+    assert StoreReader(tmp_path).energy()["imported_wh"] == 49

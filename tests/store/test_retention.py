@@ -80,3 +80,37 @@ def test_captures_expire_by_their_own_days(tmp_path):
         True,
         True,
     ]
+
+
+def test_what_a_verdict_needs_outlives_the_other_events(tmp_path):
+    run = Run()
+    records = [run.record("status.run", 0, state="start", settings={})]
+    for day in range(6):
+        at_s = day * DAY_S
+        records += [run.event(at_s, kind=kind)[1] for kind in ("sag", "transient")]
+        records += [run.record("status.gap", at_s, samples=1), run.aggregate("aggregate.2h", at_s)]
+    days = dict.fromkeys(("aggregate_3s", "frequency", "aggregate_10min", "event"), 1.5) | {
+        "aggregate_2h": 3.05
+    }
+    reader = fill(tmp_path, records, store__keep_days=days)
+
+    first_day = {each["topic"]: each["elapsed_s"] / DAY_S for each in reversed(list(reader.records()))}
+    # The sag of day 2 is older than 3.05 days, but the value that it flagged was stored 2 h after it.
+    assert first_day == {
+        "status.run": 0,
+        "aggregate.2h": 2,
+        "event.sag": 2,
+        "status.gap": 2,
+        "event.transient": 4,
+    }
+
+
+def test_a_full_store_gives_up_the_last_week_of_each_kind_last(tmp_path):
+    run = Run()
+    records = [run.aggregate("aggregate.10min", 600 * n, THREE_PHASES) for n in range(500)]  # over 3 MB
+    records += [run.frequency(20 * DAY_S + 10 * n) for n in range(2000)]
+    records += [run.aggregate("aggregate.3s", 21 * DAY_S + 3 * n, THREE_PHASES) for n in range(200)]
+    reader = fill(tmp_path, [*run.event(0), *records], store__max_size_mb=5)
+    kept = Counter(each["topic"] for each in reader.records(spectra=False))
+    assert 0 < kept.pop("aggregate.10min") < 500
+    assert kept == {"measurement.frequency": 2000, "aggregate.3s": 200, "event.sag": 2}

@@ -8,6 +8,7 @@ from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, count_until
 from pqmon.dsp.jit import Floats, Indices, kernel
 
 _EDGE, REACH = 2, 6  # rows either side: those nearer may straddle the step, and the rest give the frequency
+_LONGER = 10
 
 
 @kernel
@@ -32,14 +33,16 @@ def step_at(rows: Floats, row: int) -> float:
     It is measured against the frequency before and against the one after, and the smaller counts. Across
     a step or ramp of the frequency, the two have opposite signs.
     """
-    if not REACH <= row < len(rows) - REACH:
+    if not _LONGER <= row < len(rows) - REACH:
         return 0.0
     before, after = row - _EDGE, row + _EDGE
     turn, length = rows[after, PHASE] - rows[before, PHASE], rows[after, CENTRE] - rows[before, CENTRE]
     one = turn - length * _frequency(rows, row - REACH, before)
     other = turn - length * _frequency(rows, after, row + REACH)
-    step = one if abs(one) < abs(other) else other
-    if one * other <= 0:
+    # An interharmonic makes the phase zigzag, which only a longer span shows.
+    longer = turn - length * _frequency(rows, row - _LONGER, before)
+    step = max(0.0, min(one, other, longer)) + min(0.0, max(one, other, longer))
+    if step == 0:
         return 0.0
     step -= np.rint(step)
     bends = _bend(rows, row - REACH, before), _bend(rows, after, row + REACH)

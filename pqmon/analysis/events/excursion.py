@@ -18,6 +18,7 @@ _STEP_PCT = 5.0  # from a level that is already beyond the threshold, a fall by 
 _CLEAR_PCT = (
     2.0  # and from one that is barely within it, by this much: less is only the wandering of a supply
 )
+_STEADY_PCT, _RESTLESS_PCT = 2.5, 10.0
 _RISES_WITHIN_S = 2.0
 _SETTLES_S = 1.0
 _MOST_SPANS = 16
@@ -116,20 +117,21 @@ class Excursion:
             self._count(*self._waiting.popleft())
         return True
 
-    def review(self, position: float, steady: list[float] | None) -> None:
-        """Call it after each block, with the last second's mean levels if those were steady."""
+    def review(self, position: float, means: list[float], spread_pct: float) -> None:
+        """Call it after each block, with the last second's mean levels and the most that any strayed."""
         event = self._event
         age_s = self._context.events.duration_s(event, position)
         event.progress["beyond_s"], event.progress["beyond_spans_s"] = self._beyond_until(age_s)
-        if self._inner:
-            self._inner.review(position, steady)
         # The stages of an evolving fault are one sag, so it takes a while to count as settled.
-        elif (
-            steady
-            and not self.limits.together
-            and age_s > min(standards.MOMENTARY_S, event.eased_after_s + _SETTLES_S)
-        ):
-            self._usual, self._inner_limits = steady, self.limits.around(steady)
+        settled = age_s > min(standards.MOMENTARY_S, event.eased_after_s + _SETTLES_S)
+        if self._inner:
+            self._inner.review(position, means, spread_pct)
+        elif self.limits.together or not settled:
+            return
+        elif spread_pct <= _STEADY_PCT:
+            self._usual, self._inner_limits = means, self.limits.around(means)
+        elif not self._usual and age_s > LASTING_S and spread_pct <= _RESTLESS_PCT:
+            self._usual, self._inner_limits = means, self.limits.around([each - spread_pct for each in means])
 
     def end(self, position: float, *, partial: bool = False) -> None:
         event = self._event

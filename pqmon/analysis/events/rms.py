@@ -10,7 +10,6 @@ from pqmon.dsp.cycles import END, MEAN, RMS, SPREAD
 from pqmon.records.events import EventTopic
 
 _SLIDING_GAIN = -math.expm1(-BLOCK_S / 60)  # the sliding reference's time constant is one minute
-_STEADY_PCT = 2.5
 
 
 class RmsEvents(Watcher):
@@ -106,12 +105,10 @@ class RmsEvents(Watcher):
 
     def _review(self, position: int) -> None:
         rows = [row for row in self._context.cycles.since(position)[0] if row]
-        steady = len(rows) == len(self._phases) and all(
-            100 * row[SPREAD] <= _STEADY_PCT * self._nominal for row in rows
-        )
+        spread_pct = 100 * max(row[SPREAD] for row in rows) / self._nominal  # infinite until all have rows
         means = [100 * row[MEAN] / self._nominal for row in rows]
         for kind, excursion in self._open.items():
-            excursion.review(position, _signed(kind, means) if steady else None)
+            excursion.review(position, _signed(kind, means), spread_pct)
 
 
 def _signed(kind: EventTopic, levels: list[float]) -> list[float]:

@@ -88,6 +88,13 @@ def test_a_lost_phase_hides_no_sag_on_the_others():
     assert len({each["incident"] for each in found}) == 3
 
 
+def test_a_sag_shows_beside_a_lost_phase_on_a_supply_that_is_never_steady():
+    t = times(20, RATE)
+    envelopes = np.column_stack([level(t, (15, 0.2, 0.6)), level(t), level(t, (1, 18, 0))])
+    samples = three_phases(50 * t) * envelopes * (1 + 0.04 * np.sin(4 * np.pi * t))[:, None]
+    assert [each["phases"] for each in ended(analysed(samples, RATE, WYE, only=[]))] == [["U1"], ["U3"]]
+
+
 def test_a_sag_shows_inside_a_lost_phase_inside_an_undervoltage():
     t = times(40, RATE)
     low = (1, 38, 0.85)

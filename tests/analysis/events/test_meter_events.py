@@ -129,6 +129,13 @@ def test_ripple_control_and_steps_of_level_raise_none(seed):
     assert supply.events(samples, *KINDS, only=["window"]) == []
 
 
+@pytest.mark.parametrize("beat_hz", [-13, -11, 9, 12.5, 15])
+def test_an_interharmonic_beside_the_fundamental_is_no_jump(beat_hz):
+    supply = Supply(1, 1.5, ["single-phase"])
+    tone = wave((supply.hz + beat_hz) * supply.t, rms=0.06 * supply.volts)
+    assert supply.events(supply.voltages() + tone[:, None], *KINDS) == []
+
+
 @seeds
 def test_unbalance_is_one_event_that_a_sag_does_not_end(seed):
     supply = Supply(seed, 21.5, THREE_PHASE)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pqmon.analysis.events.log import EventLog
-from pqmon.analysis.invalid import InvalidRun
+from pqmon.analysis.flats import Flats, NoData
+from pqmon.analysis.invalid import LONGEST_UNREPORTED_S, InvalidRun
 from pqmon.analysis.pipeline import Pipeline
 from pqmon.analysis.stage import BLOCK_S, Energy
 from pqmon.analysis.timeline import Timeline
@@ -23,7 +24,6 @@ from pqmon.records.events import EventProgress
 from pqmon.records.status import GapBody
 from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo, Waveform
 
-_LONGEST_UNREPORTED_S = 10.0  # of invalid samples
 _STEP_S = 0.5  # a larger correction of the time is a step, whatever the caller says
 _MOST_INPUTS = 1024
 
@@ -52,7 +52,9 @@ class Analyzer:
     @property
     def index(self) -> int:
         """The number of frames so far, lost ones included."""
-        return self._context.history.stop + (self._invalid.frames if self._invalid else 0)
+        return (
+            self._context.history.stop + self._flats.frames + (self._invalid.frames if self._invalid else 0)
+        )
 
     @property
     def elapsed_s(self) -> float:
@@ -65,22 +67,13 @@ class Analyzer:
     def iter_process(self, samples: ArrayLike) -> Iterator[Record]:
         """As `process`, giving each record as soon as it is made: a sag does not wait for a slow stage."""
         self._refuse_if_finished()
-        waiting = [_checked(samples, self._pipeline.inputs_needed)]
-        while waiting:
-            raw = waiting.pop()
-            if self._invalid:
-                waiting += self._skip_invalid(self._invalid, raw)
-            elif len(raw):
-                waiting += self._take(raw)
-            yield from self._timeline.drain()
-            if self._pipeline.room == 0:
-                self._pipeline.end_block()
-                yield from self._timeline.drain()
+        yield from self._consume(self._flats.feed(_checked(samples, self._pipeline.inputs_needed)))
 
     def interrupt(self) -> list[Record]:
         """The samples have stopped, for no one knows how long: end the open events now. `gap` follows."""
+        records = list(self._consume(self._flats.release()))
         self._interrupt()
-        return self._timeline.drain()
+        return records + self._timeline.drain()
 
     def gap(
         self,
@@ -98,21 +91,22 @@ class Analyzer:
         frames = round((duration_s or 0.0) * self._timeline.rate) if samples is None else int(samples)
         if frames < 0:
             raise InputError(f"a gap of {frames} samples is not possible; use 0 or more, or None")
-        self._interrupt()
+        records = self.interrupt()
         self._skip(frames, None if samples is None else frames, cause)
         if stream:
             self._change_stream(_described(self._config, stream))
-        return self._timeline.drain()
+        return records + self._timeline.drain()
 
     def finish(self) -> list[Record]:
         """End the run: gives the open events and intervals, flagged `partial`."""
+        records = list(self._consume(self._flats.release()))
         if not self._finished:
             self._end_invalid()
             if not self._interrupted:
                 self._pipeline.flush()
             self._pipeline.close()
             self._interrupted = self._finished = True
-        return self._timeline.drain()
+        return records + self._timeline.drain()
 
     def set_clock(
         self, index: int, time: float, sample_rate: float, *, synced: bool = True, stepped: bool = False
@@ -166,6 +160,7 @@ class Analyzer:
         self._timeline.listeners.clear()
         self._pipeline = Pipeline(self._config, stream, self._timeline, self._events, self._energy)
         self._context = self._pipeline.context
+        self._flats = Flats(self._context, lambda: not self._interrupted)
 
     def _change_stream(self, stream: StreamInfo) -> None:
         position, old = self.index, self._pipeline
@@ -174,6 +169,25 @@ class Analyzer:
         if stream.sample_rate != old.context.sample_rate:
             self._timeline.set_clock(position, self._timeline.time(position), stream.sample_rate)
         self._pipeline.start(position)
+
+    def _consume(self, pieces: Iterator[NDArray[Any] | NoData]) -> Iterator[Record]:
+        for piece in pieces:
+            if isinstance(piece, NoData):
+                self._interrupt()
+                self._skip(piece.frames, *piece)
+                yield from self._timeline.drain()
+                continue
+            waiting = [piece]
+            while waiting:
+                raw = waiting.pop()
+                if self._invalid:
+                    waiting += self._skip_invalid(self._invalid, raw)
+                elif len(raw):
+                    waiting += self._take(raw)
+                yield from self._timeline.drain()
+                if self._pipeline.room == 0:
+                    self._pipeline.end_block()
+                    yield from self._timeline.drain()
 
     def _take(self, raw: NDArray[Any]) -> list[NDArray[Any]]:
         """Take frames up to the block's end or the first invalid one. Gives the rest."""
@@ -191,7 +205,7 @@ class Analyzer:
 
     def _skip_invalid(self, run: InvalidRun, raw: NDArray[Any]) -> list[NDArray[Any]]:
         """Pass over some frames of an invalid run. Gives what is left to take, the earliest last."""
-        most = round(_LONGEST_UNREPORTED_S * self._context.sample_rate)
+        most = round(LONGEST_UNREPORTED_S * self._context.sample_rate)
         piece = raw[: min(run.recovery, most - run.frames), : self._pipeline.inputs_needed]
         valid = run.feed(piece, self._context.history.invalid(piece))
         if valid is not None:

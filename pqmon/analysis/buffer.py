@@ -23,7 +23,7 @@ class SampleBuffer:
     def __init__(self, stream: StreamInfo, channels: list[tuple[int, Channel]], derived: int | None) -> None:
         """`derived` is the one of the first three rows that is minus the sum of the other two, if any."""
         self.derived = derived
-        self._columns = np.array([column for column, _ in channels])
+        self.columns = np.array([column for column, _ in channels])
         self._calibration = np.array([(channel.offset, channel.scale) for _, channel in channels])
         self._bounds = np.array([_bounds(stream, *each) for each in channels], np.float32)
         self._kept = math.ceil(KEPT_S * stream.sample_rate)
@@ -48,7 +48,7 @@ class SampleBuffer:
                 row[: self._kept] = row[at - self._kept : at]
             self.origin, at = self.stop - self._kept, self._kept
         taken, clipped = len(raw), None
-        if not scale_into(raw, self._columns, self._calibration, self._bounds, self.buffer, at):
+        if not scale_into(raw, self.columns, self._calibration, self._bounds, self.buffer, at):
             invalid = self.invalid(raw).any(axis=1)
             taken = int(invalid.argmax()) if invalid.any() else taken
             self.buffer[:, at + taken : at + len(raw)] = 0
@@ -61,11 +61,18 @@ class SampleBuffer:
         self.stop += taken
         return taken, clipped
 
-    def invalid(self, raw: NDArray[Any]) -> NDArray[np.bool_]:
-        """Which samples are NaN, infinite or absurdly large; shape (frames, channels)."""
+    def scaled(self, raw: NDArray[Any]) -> Floats:
+        """Frames as they would be held; shape (frames, channels)."""
         offsets, scales = self._calibration.T
         with np.errstate(over="ignore", invalid="ignore"):
-            invalid = ~(abs((raw[:, self._columns] - offsets) * scales) < _LARGEST)
+            values: Floats = (raw[:, self.columns] - offsets) * scales
+            if self.derived is not None:
+                values[:, self.derived] -= values[:, :3].sum(axis=1)
+        return values
+
+    def invalid(self, raw: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which samples are NaN, infinite or absurdly large; shape (frames, channels)."""
+        invalid = ~(abs(self.scaled(raw)) < _LARGEST)
         if self.derived is not None:
             invalid[:, self.derived] = False
         return invalid

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+LONGEST_UNREPORTED_S = 10.0
+"""Of samples that are no data, before a gap says so."""
+
 
 class InvalidRun:
     """Follows a stream from an invalid frame until `recovery` valid ones have come in a row.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from pqmon.analysis.events.distortion import HarmonicDistortion
 from pqmon.analysis.events.frequency import FrequencyEvents
 from pqmon.analysis.events.overcurrent import Overcurrents
 from pqmon.analysis.events.phase_jump import PhaseJumps
@@ -43,6 +44,7 @@ STAGES: tuple[tuple[str, type[Stage]], ...] = (
     ("tracker", Tracker),
     ("segment", Segment),
     ("window", Windows),
+    ("window", HarmonicDistortion),
     ("window", Unbalances),
     ("window", Frequency),
     ("waveform", LiveWaveform),

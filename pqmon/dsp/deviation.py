@@ -1,9 +1,4 @@
-"""How far a wave departs from its own steady shape.
-
-The steady shape at a sample is the median of that sample and those at the same phase in the three
-cycles before and after. It holds the fundamental and every harmonic, and follows a step exactly,
-so what remains is only what lasts three cycles or less.
-"""
+"""Compares a wave with its other cycles: whether it has changed, its steady shape, and what recurs in it."""
 
 import math
 
@@ -11,8 +6,15 @@ import numpy as np
 
 from pqmon.dsp.jit import Floats, Samples, kernel
 
-REACH_CYCLES = 3
-REACH_SAMPLES = 3  # beyond those cycles, for interpolation
+REACH_CYCLES = 40
+"""What comes in every cycle for this long is part of the wave."""
+
+SHAPE_CYCLES = 20
+# Spread out, so that a disturbance must last ten cycles to get into the median of them.
+_TAPS = (1, 3, 6, 10, 13, 17, SHAPE_CYCLES)
+_WANDER = 15 / 360  # of a cycle: how far a notch may move from one cycle to the next
+_MOST_CYCLES, _MOST_MISSES = 0.6, 8  # a narrow notch falls between two samples now and then
+_EDGE = 1 / 150  # of a cycle: the rise time of a notch
 
 
 @kernel
@@ -28,45 +30,122 @@ def _shifted(x: Samples, start: int, shift: float, out: Samples) -> None:
 
 
 @kernel
-def may_exceed(samples: Samples, start: int, stop: int, periods: Floats, threshold: float) -> bool:
-    """A quick test that misses nothing: a sample far from the median differs from four of its six
-    neighbours, and so from one of any three. The whole reach must lie inside `samples`.
-    """
-    other = np.empty(stop - start, np.float32)
-    limit = np.float32(threshold)
+def has_changed(samples: Samples, start: int, stop: int, periods: Floats, threshold: float) -> bool:
+    """Whether any of the first len(periods) channels differs from its last cycle by more than `threshold`."""
+    limit, found = np.float32(threshold), False
     for channel, period in enumerate(periods):
-        own = samples[channel, start:stop]
-        for cycles in (-2, -1, 1):
-            _shifted(samples[channel], start, cycles * period, other)
-            found = False
-            for n in range(len(own)):
-                found |= abs(own[n] - other[n]) > limit
-            if found:
-                return True
-    return False
+        own = samples[channel, max(start, math.ceil(period) + 1) : stop]
+        before = np.empty(len(own), np.float32)
+        _shifted(samples[channel], stop - len(own), -period, before)
+        for n in range(len(own)):
+            found |= abs(own[n] - before[n]) > limit
+    return found
 
 
 @kernel
-def deviation(x: Samples, start: int, stop: int, period: float) -> Samples:
-    """x[start:stop] less its steady shape. Near the ends of x it makes do with three cycles or more."""
-    rows = 2 * REACH_CYCLES + 1
-    stack = np.full((rows, stop - start), np.inf, np.float32)
-    counts = np.zeros(stop - start, np.int64)
-    for row in range(rows):
-        shift = (row - REACH_CYCLES) * period
-        first, last = max(start, 1 - math.floor(shift)), min(stop, len(x) - 2 - math.floor(shift))
-        if first < last:
-            _shifted(x, first, shift, stack[row, first - start : last - start])
-            for n in range(first - start, last - start):
-                counts[n] += 1
-    for sweep in range(rows):  # odd-even sort of every column at once; the missing cycles go last
-        for row in range(sweep % 2, rows - 1, 2):
+def steady_shape(x: Samples, start: int, stop: int, period: float, side: int) -> Samples:
+    """x[start:stop] as the cycles before (`side` -1) or after (+1) have it: the median of seven of them.
+
+    The furthest cycle stands in for those beyond it, and in the very first or last cycle its neighbour
+    does. So x must hold two cycles and three samples.
+    """
+    stack = np.zeros((len(_TAPS), stop - start), np.float32)
+    for row, tap in enumerate(_TAPS):
+        for n in range(stop - start):
+            stack[row, n] = stack[row - 1, n]
+        for away in (tap if row else -1, tap):
+            shift = side * away * period
+            first, last = max(start, 1 - math.floor(shift)), min(stop, len(x) - 2 - math.floor(shift))
+            if first < last:
+                _shifted(x, first, shift, stack[row, first - start : last - start])
+    for sweep in range(len(stack)):  # odd-even sort of every column at once
+        for row in range(sweep % 2, len(stack) - 1, 2):
             upper, lower = stack[row], stack[row + 1]
             for n in range(len(upper)):
                 a, b = upper[n], lower[n]
                 upper[n], lower[n] = (a if a < b else b), (b if a < b else a)
-    out = np.zeros(stop - start, np.float32)
-    for n, count in enumerate(counts):
-        if count >= 3:
-            out[n] = x[start + n] - (stack[(count - 1) // 2, n] + stack[count // 2, n]) / 2
-    return out
+    return stack[len(stack) // 2]
+
+
+@kernel
+def _sharpest(x: Samples, start: int, stop: int, period: float) -> tuple[float, int]:
+    """The size and place of the largest second difference, in a form that is 0 for the fundamental."""
+    lag = max(1, round(_EDGE * period))
+    gain = 2 * math.cos(2 * math.pi * lag / period)
+    size, place = 0.0, start
+    for n in range(max(lag, start), min(stop, len(x) - lag)):
+        bend = abs(x[n - lag] + x[n + lag] - gain * x[n])
+        if bend > size:
+            size, place = bend, n
+    return size, place
+
+
+@kernel
+def _recurs(x: Samples, place: int, size: float, period: float) -> bool:
+    """Whether an edge of `size` or more comes near this phase in most cycles, for REACH_CYCLES or longer."""
+    width = 1 + int(_WANDER * period)
+    cycles = hits = ends = 0
+    jitter = 0.0
+    for step in (-period, period):
+        at, misses, walked = place + step, 0, 0
+        while misses < _MOST_MISSES and cycles + walked < REACH_CYCLES:
+            if not width <= at < len(x) - width:
+                ends += 1
+                break
+            found, where = _sharpest(x, round(at) - width, round(at) + width + 1, period)
+            misses += 1
+            if found >= size:
+                jitter = max(jitter, abs(where - at) if walked else 0.0)
+                at, walked, hits, misses = float(where), walked + misses, hits + 1, 0
+            at += step
+        cycles += walked
+    # What goes on to an end of the stream gets the benefit of the doubt.
+    if cycles < (REACH_CYCLES, REACH_CYCLES // 5, 2)[ends] or hits < _MOST_CYCLES * cycles:
+        return False
+    # A spike beside a notch is further from it than the notch ever moves.
+    width = 1 + int(jitter + 2 * _EDGE * period)
+    for away in range(-_MOST_MISSES // 2, _MOST_MISSES // 2 + 1):
+        near = round(place + away * period)
+        if away and _sharpest(x, near - width, near + width + 1, period)[0] >= size:
+            return True
+    return False
+
+
+@kernel
+def _like(x: Samples, place: int, edge: float, peak: float, deepest: float, period: float) -> float:
+    """How sharp an edge in another cycle must be, to be the same notch as this one."""
+    size = max(edge / 3, peak / 2)
+    if peak > deepest:
+        return size
+    # The samples catch a narrow notch by chance, so on a smooth wave much less will do.
+    width = 1 + int(_WANDER * period)
+    calm = _sharpest(x, place - 3 * width, place - width, period)[0]
+    return min(size, max(size / 3, 2.5 * calm))
+
+
+@kernel
+def drop_notches(
+    x: Samples, start: int, model: Samples, period: float, threshold: float, deepest: float
+) -> Samples:
+    """x[start:] less `model`, cut down to `threshold` wherever it is more only because a notch has moved."""
+    own = x[start : start + len(model)]
+    rest = own - model
+    join, first = 1 + int(2 * _EDGE * period), 0
+    while first < len(rest):
+        if abs(rest[first]) <= threshold:
+            first += 1
+            continue
+        peak, last, n = 0.0, first, first
+        while n < min(len(rest), last + 1 + join, first + int(period / 8) + 1):
+            if abs(rest[n]) > threshold:
+                peak, last = max(peak, abs(rest[n])), n
+            n += 1
+        low, high = max(0, first - join), min(len(rest), last + 1 + join)
+        edge, place = _sharpest(x, start + low, start + high, period)
+        expected = _sharpest(model, low, high, period)[0]
+        absent = expected > max(2 * edge, peak / 2)
+        if absent or _recurs(x, place, _like(x, place, edge, peak, deepest, period), period):
+            for n in range(first, last + 1):
+                rest[n] = math.copysign(min(abs(rest[n]), threshold), rest[n])
+        first = last + 1
+    return rest

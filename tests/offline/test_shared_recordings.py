@@ -80,7 +80,9 @@ def test_mhkit_dates_and_six_channels():
 
 def test_brazil_agrees_with_the_recorder_itself():
     records = records_of(recording(BRAZIL))
-    (sag,) = events(records)
+    sag, inception = events(records)
+    assert (inception["topic"], inception["incident"]) == ("event.transient", sag["incident"])
+    assert inception["elapsed_s"] == approx(0.2, abs=0.002)  # the recorder's own trigger
     assert (sag["topic"], sag["phases"]) == ("event.sag", ["U1", "U2"])
     assert (sag["elapsed_s"], sag["duration_s"]) == approx((0.212, 0.067), abs=1 / 60)
     assert sag["magnitude_pct"] == approx(34.9, abs=2)

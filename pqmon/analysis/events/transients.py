@@ -1,175 +1,185 @@
-"""Transients: brief departures from the wave's steady shape, found at the full sample rate.
+"""Transients: what is left of the wave once its steady shape, its changes and its notches are taken out.
 
-Samples beyond the threshold are grouped by a morphological closing of 50 ms. A group that lasts longer
-than that, or longer than 20 ms on a distorted supply, is waveform distortion. Any other is split by a
-closing of 4 ms into its transients. With a flat element, closing the thresholded signal is the same as
-joining the samples that lie closer together than the element is long.
+A block that repeats the cycle before it costs one compiled test. Around any other, the remainder is
+worked out as soon as the cycles after it have come, and judged when its own sequel is known too.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from pqmon.analysis.stage import Block, Context, Stage
-from pqmon.dsp.cycles import DC, FUNDAMENTAL, RMS
-from pqmon.dsp.deviation import REACH_CYCLES, REACH_SAMPLES, deviation, may_exceed
-from pqmon.dsp.jit import Floats, Indices, Samples
+from pqmon.analysis.events.storm import StormGate, Transient
+from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
+from pqmon.dsp import piecewise
+from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
+from pqmon.dsp.deviation import REACH_CYCLES, SHAPE_CYCLES, drop_notches, has_changed, steady_shape
+from pqmon.dsp.jit import Floats, Samples
 from pqmon.dsp.ringing import ringing_frequency
 
-_GROUP_S, _SPLIT_S, _DISTORTED_S = 0.05, 0.004, 0.02
-_CONTEXT_CYCLES = 5  # either side of a group, to tell what is usual there
-_STANDS_OUT = 2.0  # times the usual peak deviation
-_SAME_LEVEL = 0.03  # of nominal
+_SPLIT_S = 0.004  # of quiet between two transients
+_LONGEST_S = 0.3  # what lasts longer is distortion, and enough of a segment to raise that event
+_QUIET = 0.6  # of the limit: a remainder under this is no part of a transient
+_STANDS_OUT = 5.5  # times the mean size of what goes on around it
+_HUM_CYCLES, _HUM = 2, 2.2  # what goes on for only these cycles raises the threshold by at most this factor
 
 
-@dataclass
-class _Group:
-    first: int
-    last: int
+# A loss of voltage for this long raises a rapid voltage change at least. A shorter one may be part of a sag.
+_BREAK_CYCLES, _SAG_BREAK_CYCLES = 0.3, 0.125
+_DEEPEST_NOTCH = 0.5  # of the nominal peak
+_FAULT = 1.5  # times the threshold, for the fast part of what happens while a sag's level moves
+_LOUDEST = 0.35  # of the nominal peak: no background raises the threshold further
 
 
 class Transients(Stage):
     def __init__(self, context: Context) -> None:
-        self._context = context
-        self._history = context.history
+        self._context, self._history = context, context.history
         self._phases = context.phases
         self._peak_v = math.sqrt(2) * context.config.grid.nominal_voltage
-        self._rate = context.sample_rate
+        self._gate = StormGate(context)
+        rate, self._period = context.sample_rate, context.cycles.nominal_period
+        self._split, self._longest = math.ceil(_SPLIT_S * rate), round(_LONGEST_S * rate)
+        self._stride = round(BLOCK_S * rate)
+        self._margin = math.ceil(piecewise.MARGIN_CYCLES * self._period)
+        self._reach = self._margin + math.ceil((REACH_CYCLES + 1) * self._period)
+        self._shape = SHAPE_CYCLES * self._period
 
     def reset(self) -> None:
-        self._scanned = self._history.begin
-        self._groups: list[_Group] = []
+        self._tested = self._history.begin
+        self._wanted_to = self._known_to = self._judged_to = self._history.begin
+        self._rest: Samples = np.empty((len(self._phases), 0), np.float32)
+        """The remainder, up to `_known_to`."""
 
     def process(self, block: Block) -> None:
-        periods = self._context.cycles.periods.copy()
-        period = max(periods.tolist())
-        reach = math.ceil(REACH_CYCLES * period) + REACH_SAMPLES
-        start, stop, origin = self._scanned, block.stop - reach, self._history.origin
-        if stop <= start or not self._context.cycles.started:
+        cycles, origin = self._context.cycles, self._history.origin
+        if not cycles.started:
             return
-        self._scanned = stop
-        if start - reach < origin or may_exceed(
-            self._history.buffer, start - origin, stop - origin, periods, self._threshold
+        start, self._tested = self._tested, block.stop
+        if has_changed(
+            self._history.buffer,
+            start - origin,
+            block.stop - origin,
+            cycles.periods.copy(),
+            _QUIET * self._threshold,
         ):
-            self._scan(start, stop)
-        while self._groups and self._groups[0].last + _CONTEXT_CYCLES * period < stop:
-            self._judge(self._groups.pop(0))
+            if self._judged_to >= self._wanted_to:
+                self._known_to = self._judged_to = max(self._judged_to, start - self._stride)
+                self._rest = self._rest[:, :0]
+            self._wanted_to = block.stop + self._reach  # a train's later spikes repeat its first
+        if self._judged_to < self._wanted_to:
+            self._advance(block.stop - self._reach, wait=self._longest)
+        self._gate.watch(self._judged_to if self._judged_to < self._wanted_to else block.stop)
 
     def flush(self) -> None:
-        self._scan(self._scanned, self._history.stop)
-        for group in self._groups:
-            self._judge(group)
+        stop = self._history.stop
+        self.process(Block(self._tested, stop))
+        if self._judged_to < self._wanted_to:
+            self._advance(stop, wait=0)
+        self._gate.flush()
 
     @property
     def _threshold(self) -> float:
         return self._context.thresholds.transient_pct / 100 * self._peak_v
 
-    def _deviation(self, start: int, stop: int) -> Samples:
-        history = self._history
-        start, stop = max(start, history.origin) - history.origin, min(stop, history.stop) - history.origin
-        held = history.between(history.origin, history.stop)
-        periods = self._context.cycles.periods.tolist()
-        return np.stack(
-            [deviation(held[row], start, max(start, stop), period) for row, period in enumerate(periods)]
-        )
+    def _advance(self, stop: int, wait: int) -> None:
+        """Work out the remainder up to `stop`, and judge it up to `wait` samples before that."""
+        while self._known_to < stop:
+            start = self._known_to
+            self._known_to = stop if stop - start < 1.5 * self._stride else start + self._stride
+            rests = [self._remainder(row, start, self._known_to) for row in range(len(self._phases))]
+            self._rest = np.hstack([self._rest[:, self._judged_to - self._longest - start :], rests])
+        if stop - wait > self._judged_to:
+            self._judge(stop - wait)
 
-    def _runs(self, deviations: Samples, element_s: float) -> list[Indices]:
-        beyond = np.flatnonzero((abs(deviations) > self._threshold).any(axis=0))
-        return (
-            np.split(beyond, np.flatnonzero(np.diff(beyond) > element_s * self._rate) + 1)
-            if len(beyond)
-            else []
-        )
+    def _remainder(self, row: int, start: int, stop: int) -> Samples:
+        history, threshold = self._history, self._threshold
+        origin = max(history.begin, start - self._reach)
+        x = history.between(origin, min(history.stop, stop + self._reach))[row]
+        first, last = max(0, start - origin - self._margin), min(len(x), stop - origin + self._margin)
+        periods = self._periods(row, (start + stop) / 2)
+        if len(x) < 2 * max(periods) + 3:
+            return np.zeros(stop - start, np.float32)
+        own, period = x[first:last], sum(periods) / 2
+        model = steady_shape(x, first, last, periods[0], -1)
+        if abs(own - model).max() > threshold / 2:
+            shapes = [model, steady_shape(x, first, last, periods[1], 1)]
+            sagged = self._context.timeline.event.touch(origin + first, origin + last)
+            shortest_break = max(2, round((_SAG_BREAK_CYCLES if sagged else _BREAK_CYCLES) * period))
+            model = piecewise.follow(own, shapes, periods, threshold, shortest_break)
+        rest = drop_notches(x, first, model, period, _QUIET * threshold, _DEEPEST_NOTCH * self._peak_v)
+        return rest[start - origin - first : stop - origin - first]
 
-    def _scan(self, start: int, stop: int) -> None:
-        for run in self._runs(self._deviation(start, stop), _GROUP_S):
-            first, last = start + int(run[0]), start + int(run[-1])
-            if self._groups and first - self._groups[-1].last <= _GROUP_S * self._rate:
-                self._groups[-1].last = last
-            else:
-                self._groups.append(_Group(first, last))
+    def _periods(self, row: int, position: float) -> list[float]:
+        """The usual period of the cycles before a position, and of those after it."""
+        cycles, periods = self._context.cycles, []
+        few = self._shape / 4  # near an end of the stream, the nearest cycles must do
+        for start, stop in (
+            (position - self._shape, max(position, self._history.begin + few)),
+            (min(position, self._history.stop - few), position + self._shape),
+        ):
+            rows = cycles.between(row, start, stop)
+            turns = rows[2:, PHASE] - rows[:-2, PHASE]
+            live = (rows[2:, FUNDAMENTAL] > 0) & (abs(turns - 1) < 0.3)
+            found = np.sort((rows[2:, CENTRE] - rows[:-2, CENTRE])[live] / turns[live])
+            middle = found[len(found) // 4 : len(found) - len(found) // 4]
+            periods.append(float(middle.mean() if len(found) > 6 else cycles.periods[row]))
+        return periods
 
-    def _judge(self, group: _Group) -> None:
-        duration_s = (group.last + 1 - group.first) / self._rate
-        if duration_s > _GROUP_S or (duration_s > _DISTORTED_S and self._is_distorted(group)):
+    def _judge(self, stop: int) -> None:
+        """Send the transients that begin between `_judged_to` and `stop`."""
+        origin, sizes = self._known_to - self._rest.shape[1], abs(self._rest)
+        start, self._judged_to = self._judged_to - origin, stop
+        if sizes[:, start:].max() <= self._threshold:
             return
-        # A little more than the group, for the ringing that stays under the threshold.
-        extra = math.ceil(_SPLIT_S * self._rate / 2)
-        start = max(group.first - extra, self._history.origin)
-        deviations = self._deviation(start, group.last + 1 + extra)
-        if self._is_change_of_level(group, deviations):
-            return
-        usual = self._usual_peaks(group)
-        for run in self._runs(deviations, _SPLIT_S):
-            near = deviations[:, max(0, run[0] - extra) : run[-1] + 1 + extra]
-            peaks = abs(near).max(axis=1)
-            struck = np.flatnonzero(peaks > np.maximum(self._threshold, _STANDS_OUT * usual))
-            if len(struck):
-                worst = struck[peaks[struck].argmax()]
-                self._send(start + int(run[0]), start + int(run[-1]) + 1, struck, near[worst])
+        ratios = sizes / self._limits(sizes)
+        highest = ratios.max(axis=0)
+        active = np.flatnonzero(highest > 1.01 * _QUIET)
+        for run in np.split(active, np.flatnonzero(np.diff(active) > self._split) + 1):
+            beyond = run[highest[run] > 1]
+            if len(beyond) and start <= beyond[0] < stop - origin:
+                first, last = int(beyond[0]), int(run[sizes[:, run].max(axis=0) > self._threshold][-1]) + 1
+                struck = np.flatnonzero(ratios[:, first:last].max(axis=1) > 1)
+                worst = struck[sizes[struck, first:last].max(axis=1).argmax()]
+                # A little more than the run, for the ringing that stays under the limit.
+                shape = self._rest[worst, max(0, first - self._split // 2) : last + self._split // 2]
+                if self._is_part_of_a_fault(worst, origin, first, last):
+                    continue
+                peak_v, ringing = float(abs(shape).max()), ringing_frequency(shape)
+                self._gate.take(
+                    Transient(
+                        origin + first,
+                        origin + last,
+                        {self._phases[row] for row in struck},
+                        100 * peak_v / self._peak_v,
+                        peak_v,
+                        ringing * self._context.timeline.rate if ringing else None,
+                    )
+                )
 
-    def _send(self, start: int, stop: int, rows: Indices, shape: Samples) -> None:
-        peak_v, events = float(abs(shape).max()), self._context.events
-        ringing = ringing_frequency(shape)
-        event = events.begin(
-            "event.transient", start, {self._phases[row] for row in rows}, 100 * peak_v / self._peak_v
-        )
-        events.end(
-            event,
-            stop,
-            "oscillatory transient" if ringing else "impulsive transient",
-            peak_v=peak_v,
-            oscillation_hz=ringing * self._context.timeline.rate if ringing else None,
-        )
+    def _is_part_of_a_fault(self, row: int, origin: int, first: int, last: int) -> bool:
+        """While its level moves, a real sag is no sine. What is slow or small in that belongs to it."""
+        context, period = self._context, self._period
+        start, stop = origin + first - self._longest, origin + last + 1.5 * period
+        if not context.timeline.event.touch(start, stop):
+            return False
+        levels = [context.cycles.between(each, start, stop)[:, RMS] for each in range(len(self._phases))]
+        if all(len(each) == 0 or np.ptp(each) < self._threshold / 4 for each in levels):
+            return False
+        half = max(1, round(period / 16))
+        near = self._rest[row, max(0, first - half) : last + half]
+        slow = np.convolve(near, np.full(2 * half + 1, 1 / (2 * half + 1)))[half:-half]
+        return bool(abs(near - slow).max() < _FAULT * self._threshold)
 
-    def _usual_peaks(self, group: _Group) -> Floats:
-        """Each phase's median peak deviation a cycle, before or after: noise and interharmonics set it."""
-        period = round(self._context.cycles.nominal_period)
-        usual = np.zeros(len(self._phases))
-        for start in (group.first - _CONTEXT_CYCLES * period, group.last + 1):
-            side = abs(self._deviation(start, start + _CONTEXT_CYCLES * period))
-            cycles = side.shape[1] // period
-            if cycles >= 3:
-                peaks = side[:, : cycles * period].reshape(len(side), cycles, period).max(axis=2)
-                usual = np.maximum(usual, np.median(peaks, axis=1))
-        return usual
-
-    def _is_distorted(self, group: _Group) -> bool:
-        cycles = self._context.cycles
-        reach = 2 * _CONTEXT_CYCLES * cycles.nominal_period
-        for row in range(len(self._phases)):
-            rows = cycles.between(row, group.first - reach, group.last + reach)
-            rows = rows[rows[:, FUNDAMENTAL] > 0]
-            squared = (rows[:, RMS] ** 2 - rows[:, DC] ** 2) / rows[:, FUNDAMENTAL] ** 2 - 1
-            if len(rows) and np.median(squared) > (self._context.thresholds.thd_pct / 100) ** 2:
-                return True
-        return False
-
-    def _is_change_of_level(self, group: _Group, deviations: Samples) -> bool:
-        """Whether the group is a dip or rise of the fundamental, and not a spike during or behind one."""
-        cycles = self._context.cycles
-        period, length = cycles.nominal_period, group.last - group.first
-        same_v = _SAME_LEVEL * self._peak_v / math.sqrt(2)
-        worst = int(abs(deviations).max(axis=1).argmax())
-        if length > 1.5 * period:  # a change of nearly four cycles leaves only slivers, one in each cycle
-            levels = cycles.between(worst, group.first - 2.5 * period, group.last + 2.5 * period)[
-                :, FUNDAMENTAL
-            ]
-            if len(levels) and np.ptp(levels) > 2 * same_v:
-                return True
-        if not self._context.timeline.event.touch(group.first - period, group.last + period):
-            return length > period / 2 and _fundamental_share(deviations[worst], period) > 0.7
-        for row in range(len(self._phases)):
-            before = cycles.between(row, group.first - 2.5 * period, group.first - period)[:, RMS]
-            after = cycles.between(row, group.last + period, group.last + 2.5 * period)[:, RMS]
-            if not (len(before) and len(after)) or np.ptp(np.concatenate([before, after])) > same_v:
-                return True
-        return length > period / 4 and _fundamental_share(deviations[worst], period) > 0.5
+    def _limits(self, sizes: Samples) -> Floats:
+        """What each sample must exceed: noise, a tone or a burst of harmonics raises the threshold."""
+        half = math.ceil(self._period / 2)
+        means = np.add.reduceat(sizes, np.arange(0, sizes.shape[1], half), axis=1) / half
+        hum = np.minimum(_STANDS_OUT * _opening(means, 2 * _HUM_CYCLES + 1), _HUM * self._threshold)
+        lasting = np.minimum(_STANDS_OUT * _opening(means, self._longest // half), _LOUDEST * self._peak_v)
+        return np.repeat(np.maximum(hum, lasting).clip(self._threshold), half, axis=1)[:, : sizes.shape[1]]
 
 
-def _fundamental_share(shape: Samples, period: float) -> float:
-    angles = 2 * math.pi / period * np.arange(len(shape))
-    basis = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    fitted = basis @ np.linalg.lstsq(basis, shape, rcond=None)[0]
-    return float(fitted @ fitted / (shape @ shape))
+def _opening(values: Floats, length: int) -> Floats:
+    """At each place, the highest level that `length` values in a row all reach, there or right beside it."""
+    lowest = sliding_window_view(np.pad(values, [(0, 0), (length, length)]), length, axis=1).min(axis=2)
+    return sliding_window_view(lowest, length + 2, axis=1).max(axis=2)

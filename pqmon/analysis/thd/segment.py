@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pqmon.analysis.events.distortion import DistortionDetector
+from pqmon.analysis.events.segment_distortion import SegmentDistortion
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.analysis.thd.segment_fit import Fit, SegmentFitter
 from pqmon.dsp.groups import ORDERS
@@ -18,7 +18,7 @@ class Segment(Stage):
     def __init__(self, context: Context) -> None:
         self._context = context
         self._fitter = SegmentFitter(context)
-        self._distortion = DistortionDetector(context, self._fitter)
+        self._distortion = SegmentDistortion(context, self._fitter)
         self._squares = np.array([(row, row) for row in range(len(context.channels))])
 
     def reset(self) -> None:

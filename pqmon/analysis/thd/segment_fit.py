@@ -46,10 +46,12 @@ class SegmentFitter:
             return self._following(start, stop, period, reference)
         return self._at_one_frequency(start, stop, period, reference, method)
 
-    def in_step(self, knots: Floats) -> Samples:
-        """All channels at POINTS_A_CYCLE equal steps from each knot to the next."""
-        periods = np.diff(knots)
-        grid = knots[:-1, None] + periods[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
+    def can_resample(self, period: float) -> bool:
+        return self._history.stop - self._history.begin >= period + 2 * self._resampler.margin
+
+    def in_step(self, starts: Floats, periods: Floats) -> Samples:
+        """All channels at POINTS_A_CYCLE equal steps through each of these cycles."""
+        grid = starts[:, None] + periods[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
         return self._history.resample(self._resampler, grid.ravel(), float(periods.mean()))
 
     def _orders(self, period: float) -> int:
@@ -59,7 +61,7 @@ class SegmentFitter:
         """On a grid of equal steps of phase the harmonics are orthogonal: the fit is the mean cycle's DFT."""
         knots = self._knots(start, stop, period, reference)
         knots = knots[: max(2, np.searchsorted(knots, stop + 0.5))]
-        mean_cycle, distances = fold(self.in_step(knots), POINTS_A_CYCLE)
+        mean_cycle, distances = fold(self.in_step(knots[:-1], np.diff(knots)), POINTS_A_CYCLE)
         coefficients = np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1]
         return Fit(knots, coefficients, distances.mean(axis=1))
 

@@ -38,7 +38,7 @@ def events(samples, *channels, rate=RATE, **sections):
 @example(start_s=3.0, hz=50)
 def test_a_transient_is_found_once_and_placed_within_2_ms(start_s, hz):
     t = times(3.5, RATE)
-    (event,) = events(wave(hz * t, EVERYDAY) + ringing(t, start_s))
+    (event,) = ended(events(wave(hz * t, EVERYDAY) + ringing(t, start_s)), "transient")
     assert (event["topic"], event["category"]) == ("event.transient", "oscillatory transient")
     assert event["time"] == approx(start_s, abs=0.002)
     assert event["oscillation_hz"] == approx(1000, rel=0.1)

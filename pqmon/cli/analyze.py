@@ -11,7 +11,7 @@ import tomlkit
 
 from pqmon.cli.options import format_option, topics_option
 from pqmon.cli.recording import Messages, prepare, recording_options
-from pqmon.cli.terminal.lines import describe_record, is_event_or_gap
+from pqmon.cli.terminal.lines import IncidentLines, describe_record
 from pqmon.cli.terminal.summary import summary_lines
 from pqmon.config import Config
 from pqmon.offline.summary import Summary
@@ -44,17 +44,17 @@ def command(
     analyzer = Analyzer(plan.config, plan.stream)
     storing = _may_store(config, overrides, messages)
     batches = feed_store(recording, analyzer, plan) if storing else feed(recording, analyzer)
-    summary = Summary()
+    summary, incidents = Summary(), IncidentLines()
     with closing(batches):
         for records in batches:
             if output_format == "jsonl":
                 lines = [to_json(each) for each in records if not topics or each["topic"].startswith(topics)]
             else:
-                lines = list(_text_lines(records, topics, summary))
+                lines = list(_text_lines(records, topics, summary, incidents))
             messages.show(lines)
     messages.warn(recording.warnings)
     if output_format == "text":
-        messages.show(["", *summary_lines(summary, plan, analyzer.elapsed_s)])
+        messages.show([*incidents.rest(), "", *summary_lines(summary, plan, analyzer.elapsed_s)])
         messages.say(f"To see the waves: {_view_command(file, config_path, overrides, flags)}")
     messages.end_progress()
 
@@ -94,13 +94,13 @@ def _may_store(config: Config, overrides: dict[str, Any], messages: Messages) ->
     return True
 
 
-def _text_lines(records: list[Record], topics: tuple[str, ...], summary: Summary) -> Iterator[str]:
-    """The chosen topics, or else each gap and finished event."""
+def _text_lines(
+    records: list[Record], topics: tuple[str, ...], summary: Summary, incidents: IncidentLines
+) -> Iterator[str]:
+    """The chosen topics, or else each gap and incident."""
     for record in records:
         summary.add(record)
-        if (
-            record["topic"].startswith(topics)
-            if topics
-            else is_event_or_gap(record) and record.get("state") != "start"
-        ):
+        if not topics:
+            yield from incidents.lines(record)
+        elif record["topic"].startswith(topics):
             yield describe_record(record)

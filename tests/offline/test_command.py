@@ -43,6 +43,8 @@ def test_the_summary():
         r"  TIHD U1 +0.00 %",
         r"  Active power +1150 W",
         r"  Reactive power +1992 var",
+        r"1.0[012]\d s  Warning: A fault.* pulled the voltage down to 60 % for .*\n  1.0\d\d s  Sag on U1",
+        r"1 incident:\n  1.0[012]\d s  Warning: A fault",
         r"1 sag:\n  1.0[012]\d s  Sag on U1 lasted [23]\d\d ms, down to 60.0 % of nominal",
     ):
         assert re.search(f"^{line}", result.stdout, re.MULTILINE), result.stdout

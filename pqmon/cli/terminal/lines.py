@@ -1,5 +1,7 @@
 """One line for a record, for every command that talks to people."""
 
+from collections import deque
+
 from pqmon import wording
 from pqmon.records import HeartbeatRecord, Record, is_aggregate, is_event
 from pqmon.records.measurements import MeterChannel, SegmentChannel, ThdChannel
@@ -19,22 +21,21 @@ class IncidentLines:
 
     def __init__(self) -> None:
         self._waiting: dict[str, list[str]] = {}
-        self._begun: set[str] = set()
+        self._told: deque[str] = deque(maxlen=1000)
 
     def lines(self, record: Record) -> list[str]:
         if record["topic"] == "incident.summary":
+            self._told.append(record["incident"])
             return [describe_record(record), *self._waiting.pop(record["incident"], [])]
-        if is_event(record):
-            if record["id"] not in self._begun:
-                self._waiting.setdefault(record["incident"], [])
-            if record["state"] == "start":
-                self._begun.add(record["id"])
-                return []
-            self._begun.discard(record["id"])
-            if record["incident"] not in self._waiting:  # it has outlasted its summary
+        if is_event(record) and record["state"] == "end":
+            if record["incident"] in self._told:  # it has outlasted its summary
                 return [describe_record(record)]
-            self._waiting[record["incident"]].append(f"  {describe_record(record)}")
+            self._waiting.setdefault(record["incident"], []).append(f"  {describe_record(record)}")
         return [describe_record(record)] if record["topic"] == "status.gap" else []
+
+    def rest(self) -> list[str]:
+        """Events that outlasted their summary by so many others that it was forgotten."""
+        return [line.lstrip() for lines in self._waiting.values() for line in lines]
 
 
 def describe_source(heartbeat: HeartbeatRecord) -> str:

@@ -109,7 +109,7 @@ def _weigh(scene: Scene, swing: Direction | None, figures: dict[str, float]) -> 
         return "upstream", "The current changed no more than the change of voltage explains."
     product = complex(np.vdot(di, du))
     if not answered or abs(product) < 0.6 * _size(du) * _size(di):
-        trusted = swing == "upstream" or _size(du) < 0.02 * scale * _size(u)
+        trusted = (swing == "upstream" and size > _SUPPLY_SIZE / 2) or _size(du) < 0.02 * scale * _size(u)
         return _by_swing(swing if trusted else None, "The currents gave no clear answer.")
 
     figures["impedance_deg"] = angle = math.degrees(cmath.phase(product))

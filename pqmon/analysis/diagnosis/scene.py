@@ -24,10 +24,16 @@ _GUARD_CYCLES = 0.25  # a change that begins at a zero crossing is found a littl
 _ABRUPT = 2.5  # times the usual change from one cycle to the next
 _LEAST_NOISE = 2e-4  # of the level; a few rows may agree better than that by chance
 _LONGEST_S = 70.0  # no incident lasts longer, but a rapid change may stay undecided
-_AFTER_S, _AFTER_LENGTH_S = 1.0, 0.2  # the next incident begins no sooner than a second after this one
+_AFTER_S, _AFTER_ROWS = 1.0, 19  # the next incident begins no sooner than a second after this one
 _LEAST_POWER = 0.1  # of the apparent power; a share of less means nothing
 _ROWS_AT_ONCE = 20
-_STATES = ("event.frequency", "event.transient_storm")
+
+
+def is_sudden(event: OpenEvent) -> bool:
+    """The others are states of the supply."""
+    return not (
+        EVENT_KINDS[event.kind].standing or event.kind in ("event.frequency", "event.transient_storm")
+    )
 
 
 class Trace(NamedTuple):
@@ -40,6 +46,9 @@ class Trace(NamedTuple):
     rms: Floats
     power_w: Floats
     """(rows,), of all the phases that have a current."""
+
+    def rows(self, which: slice) -> "Trace":
+        return Trace(self.phasors[which], self.second[which], self.rms[which], self.power_w[which])
 
     def joined(self, later: "Trace") -> "Trace":
         return Trace(*(np.concatenate(pair) for pair in zip(self, later, strict=True)))
@@ -56,7 +65,7 @@ class Scene:
         self.phases = len(context.phases)
         self.nominal_v = context.config.grid.nominal_voltage
         self.period = self._period_before(event.start)
-        sudden = not (EVENT_KINDS[event.kind].standing or event.kind in _STATES)
+        sudden = is_sudden(event)
         shown_by = event.phases if event.kind == "event.overcurrent" else context.phases
         rows = [row for row, name in enumerate(names) if name in shown_by]
         onset = self._find_onset(event.start, rows) if sudden else None
@@ -113,11 +122,11 @@ class Scene:
             self.during = self.during.joined(self._measure(self.onset + new * self.period / 2))
 
     def after(self, end: float) -> Trace:
-        """The last rows of the second after a position, as far as the history holds them."""
-        history, rate = self._context.history, self._context.sample_rate
-        stop = min(end + _AFTER_S * rate, history.stop - 1)
-        start = max(end + 2 * self.period, stop - _AFTER_LENGTH_S * rate, history.oldest)
-        return self._measure(np.arange(start, stop - self.period, self.period / 2))
+        """The last rows of the second after a position, or of as much of it as was measured."""
+        rate = self._context.sample_rate
+        stop = min(self.row_at(end + _AFTER_S * rate - self.period), len(self.during.rms))
+        start = max(self.row_at(end + 2 * self.period), stop - _AFTER_ROWS)
+        return self.during.rows(slice(start, stop))
 
     def load_change_pct(self, after: Trace) -> float | None:
         before, circuit = self.before, self.circuit

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from pqmon import wording
-from pqmon.analysis.diagnosis.scene import Scene
+from pqmon.analysis.diagnosis.scene import Scene, is_sudden
 from pqmon.analysis.diagnosis.verdict import Verdict
 from pqmon.analysis.events.categories import against_curves
 from pqmon.analysis.events.log import OpenEvent
@@ -57,10 +57,10 @@ class Story:
         rate, now = context.timeline.rate, context.history.stop
         stops = {each: _back_at(each, rate) for each in events}
         self._lasted_s = {each: (min(stop, now) - each.start) / rate for each, stop in stops.items()}
-        self._cut_short = any("partial" in each.flags and stop >= now for each, stop in stops.items())
+        self._unfinished = [each for each, stop in stops.items() if stop >= now]
         self.ongoing = math.inf in stops.values()
         self.stop = min(max(stops.values()), now)
-        self.after = scene.after(self.stop)
+        self.after = scene.after(min(max(stops[each] for each in _sudden_or_all(events)), now))
         self.load_change_pct = scene.load_change_pct(self.after)
 
         self._events = sorted(events, key=_gravest)
@@ -70,7 +70,7 @@ class Story:
         self._lead = lead = opening[0]
         outages = (each for each in events if each.is_outage and each.start <= stops[lead])
         self._outage = next(outages, None) if lead.kind in ("event.sag", "event.interruption") else None
-        self._later = [each for each in self._events if each not in opening and each is not self._outage]
+        self._others = [each for each in self._events if each not in opening and each is not self._outage]
         self.began_with_a_sag = lead.kind == "event.sag"
 
     def severity(self) -> Severity:
@@ -167,22 +167,18 @@ class Story:
         return "all three phases" if len(lines) == 3 else wording.listed(lines)
 
     def _sequel(self) -> str | None:
-        if not self._later:
+        if not self._others:
             return None
-        kinds = Counter(EVENT_KINDS[each.kind] for each in self._later)
+        kinds = Counter(EVENT_KINDS[each.kind] for each in self._others)
         counts = wording.listed([wording.counted(kind, count) for kind, count in kinds.items()])
-        sags = [each.magnitude_pct for each in self._later if each.kind == "event.sag"]
+        sags = [each.magnitude_pct for each in self._others if each.kind == "event.sag"]
         lowest = f", with the voltage as low as {min(sags):.0f} %" if sags else ""
-        return f"It was followed by {counts}{lowest}."
+        return f"The incident also had {counts}{lowest}."
 
     def _outcome(self) -> str | None:
-        if self.ongoing:
-            return f"It was still going on after {wording.duration(max(self._lasted_s.values()))}."
-        if self._cut_short:
-            return "Measurement stopped before it was over."
         lost_pct = self._load_lost_pct()
         if lost_pct < _LOAD_LOST_PCT:
-            return None
+            return self._unfinished_end()
         what = "load" if self._scene.before.power_w.mean() > 0 else "exported power"
         if lost_pct > 97:
             return f"None of the {what} came back."
@@ -190,6 +186,15 @@ class Story:
         near = abs(nearest - min(lost_pct, 90)) <= 4
         share = _SHARES[nearest] if near else f"About {round(lost_pct / 5) * 5} %"
         return f"{share} of the {what} did not come back."
+
+    def _unfinished_end(self) -> str | None:
+        if not self._unfinished:
+            return None
+        event = min(self._unfinished, key=_gravest)
+        name = EVENT_KINDS[event.kind].name.lower()
+        if self.ongoing:
+            return f"The {name} was still going on after {wording.duration(self._lasted_s[event])}."
+        return f"Measurement stopped before the {name} was over."
 
     def _load_lost_pct(self) -> float:
         """A load that was switched off on purpose is the cause, and no loss."""
@@ -202,8 +207,14 @@ class Story:
 
 def first_events(events: list[OpenEvent], rate: float) -> list[OpenEvent]:
     """Those of an incident's first disturbance."""
-    until = min(each.start for each in events) + _TOGETHER_S * rate
-    return [each for each in events if each.start <= until]
+    sudden = _sudden_or_all(events)
+    until = min(each.start for each in sudden) + _TOGETHER_S * rate
+    return [each for each in sudden if each.start <= until]
+
+
+def _sudden_or_all(events: list[OpenEvent]) -> list[OpenEvent]:
+    """A state, such as a low frequency, is only the background of what happens during it."""
+    return list(filter(is_sudden, events)) or events
 
 
 def _back_at(event: OpenEvent, rate: float) -> float:

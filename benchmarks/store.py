@@ -11,11 +11,13 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from pqmon.records import Record
 from pqmon.records.topics import kept_as
-from pqmon.store import Recorder, StoreReader
+from pqmon.report import build_report
+from pqmon.store import History, Recorder, StoreReader
 from pqmon.store.writer import BATCH_S
 from tests.store.made import INTERVALS_S, T0, THREE_PHASES, Run, fill, store_config, wait_until
 from tests.support import PQMON
@@ -97,6 +99,24 @@ def write_a_day(directory: Path) -> None:
     print(f"meanwhile the disk received {(device_bytes(directory) - on_device) / 1e6:.0f} MB")
 
 
+def report_after_a_storm(directory: Path) -> None:
+    """A run with 200,000 transients in its first hours, and a report of its last minute."""
+    run = Run()
+    spikes = (run.event(n / 20, 0.001, "transient")[1] for n in range(200_000))
+    fill(
+        directory,
+        chain(spikes, (run.aggregate("aggregate.3s", 11_000 + 3 * n) for n in range(40))),
+        store__capture_mb_per_day=0,
+    )
+    for what, ask in (
+        ("a report of one minute", lambda: build_report(store_config(directory), T0 + 11_060, T0 + 11_120)),
+        ("the last 10 incidents", lambda: History(directory).incidents(limit=10)),
+    ):
+        cpu_s = time.process_time()
+        ask()
+        print(f"after 200,000 transients, {what}: {1000 * (time.process_time() - cpu_s):.0f} ms of CPU")
+
+
 def write_live(folder: Path, seconds: float) -> None:
     (config := folder / "pqmon.toml").write_text(LIVE_CONFIG)
     reader = StoreReader(folder / "store")
@@ -119,6 +139,7 @@ def main() -> None:
         folder = Path(name)
         if seconds:
             return write_live(folder, seconds)
+        report_after_a_storm(folder / "storm")
         fill(folder, records(Run(), YEAR_S))
         print(f"a year's store: {(folder / 'pqmon.db').stat().st_size / 1e6:.0f} MB")
         for day in (0, 182, 364):

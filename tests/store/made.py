@@ -80,6 +80,7 @@ class Run:
             "energy": {"imported_wh": at_s / 7, "exported_wh": at_s / 11},
             "channels": {name: self._channel(230 if name[0] == "U" else 12) for name in channels},
         }
+        fields["power"]["total"] |= {"effective_va": self._near(900), "effective_factor": self._near(0.9)}
         return self.record(topic, at_s, INTERVALS_S[topic], **{**fields, **body})
 
     def _channel(self, rms):
@@ -87,8 +88,8 @@ class Run:
         harmonics = [rms * 0.02 * self._random.random() / (1 + order % 2 * 9) for order in range(51)]
         harmonics[1] = self._near(rms)
         return {
-            **{key: self._near(rms) for key in ("rms", "rms_min", "rms_max")},
-            **{key: self._near(3) for key in percentages},
+            **{key: self._near(rms) for key in ("rms", "rms_min", "rms_max", "cycle_min", "cycle_max")},
+            **{key: self._near(3) for key in (*percentages, "thd_max_pct", "tihd_pct", "tihd_max_pct")},
             "harmonics_rms": harmonics,
             "interharmonics_rms": [rms * 0.002 * self._random.random() for _ in range(50)] + [None],
         }

@@ -61,7 +61,8 @@ def _show(recording: Recording, plan: Plan, messages: Messages) -> None:
     units = {
         each: UNSCALED if any(role[0] == each for role in plan.unscaled) else unit_of(each) for each in "UI"
     }
-    page = RecordingPage(recording, config, start_time, units, describe(recording), plan.notes, plan.warnings)
+    description = describe(recording).removeprefix(f"{Path(recording.name).name}: ")
+    page = RecordingPage(recording, config, start_time, units, description, plan.notes, plan.warnings)
     history = Past(config)
     run, url = open_page(create_app(config, Live(), history, page), listen_on(config.web), config.web)
     threading.Thread(target=run, name="page", daemon=True).start()

@@ -16,5 +16,5 @@ def number(name: str, default: float = LAST_TIME) -> float:
     except ValueError:
         value = math.nan
     if not 0 <= value <= LAST_TIME:
-        abort(400, f"{name} is {text!r}; use a number{' of seconds' * (name != 'columns')} from 0")
+        abort(400, f"{name} is {text!r}; use a number{' of seconds' * (name != 'pixels')} from 0")
     return value

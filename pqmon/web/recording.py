@@ -12,6 +12,8 @@ from pqmon.records import EVENT_KINDS
 from pqmon.web.limits import Yardstick
 from pqmon.web.overview import Verdict
 
+_READING = re.compile(r"  (\D.*?) {2,}(.+)")
+
 
 @dataclass
 class RecordingPage:
@@ -24,6 +26,7 @@ class RecordingPage:
     units: dict[str, str]
     """Of the voltages and the currents, under U and I."""
     description: str
+    """Of the file, after its name."""
     notes: list[str]
     warnings: list[str]
     _verdict: Verdict | None = None
@@ -37,7 +40,9 @@ class RecordingPage:
         level = "bad" if any(kind.rms for kind in kinds) else "warning" if kinds else "good"
         self._verdict = Verdict(level, f"{headline or 'No events'} in this recording", self.description)
         self._duration_s = duration_s
-        self._summary = [re.split(r"\s{2,}", line.strip(), maxsplit=1) for line in summary if line]
+        self._summary = [
+            list(row.groups()) if (row := _READING.fullmatch(line)) else [line] for line in summary if line
+        ]
 
     def describe(self) -> dict[str, object]:
         recording, summary = self.recording, self._summary

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.config import Config
-from pqmon.store.database import DAY_S
 from pqmon.store.reader import directory_of
+from pqmon.store.retention import DAY_S
 from pqmon.store.rolling import flac
 from pqmon.store.rolling.overview import FACTOR, ROW_FRAMES, row_type
 from pqmon.store.rolling.reader import RollingReader

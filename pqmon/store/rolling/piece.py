@@ -9,6 +9,9 @@ import numpy as np
 from pqmon.config.grid import PHASE_VOLTAGES
 from pqmon.dsp.cyclewise import Values, period_of
 
+TIME_NOISE_S = 5e-7
+"""How far a Unix time may be off by rounding."""
+
 
 @dataclass(frozen=True)
 class Signals:
@@ -63,5 +66,5 @@ class SamplePiece:
 
 
 def frames_before(moment: float, time: float, rate: float, frames: int) -> int:
-    """How many of these samples were taken before `moment`. Unix times are good to about half a µs."""
-    return math.ceil(min(max((moment - 5e-7 - time) * rate, 0), frames))
+    """How many of these samples were taken before `moment`."""
+    return math.ceil(min(max((moment - TIME_NOISE_S - time) * rate, 0), frames))

@@ -73,7 +73,7 @@ function rowFor(incident, old, page) {
   const body = element("div", { class: "incident" });
   const node = element(
     "details",
-    { open: old?.node.open ? "" : null },
+    { open: (old?.node.open ?? (live.recording && page.incidents.length === 1)) ? "" : null },
     element(
       "summary",
       { "data-level": incident.level },

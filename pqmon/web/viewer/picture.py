@@ -7,7 +7,7 @@ import numpy as np
 
 from pqmon.dsp.cyclewise import Values
 from pqmon.store.rolling.overview import EXTREMES, ROW_FRAMES, Outliner, Rows
-from pqmon.store.rolling.piece import SamplePiece, Signals, frames_before
+from pqmon.store.rolling.piece import TIME_NOISE_S, SamplePiece, Signals
 from pqmon.store.rolling.reader import ReelShare, overview_of, pieces_of, shares_of
 from pqmon.store.rolling.reel import Reel
 from pqmon.web.trends import rounded
@@ -15,6 +15,7 @@ from pqmon.web.trends import rounded
 _MARGIN_S = 0.2  # the RMS at the left edge needs the cycle before, and the frequency some more
 _MOST_VALUES = 2_000_000
 _MOST_PIECES = 200
+_LEAST_ROWS = 1000
 
 
 @dataclass
@@ -41,12 +42,11 @@ class Picture:
         self.runs, outliner = [], Outliner()
         borders = self.since + self.width_s * np.arange(self.columns + 1)
         for piece in _in_step(pieces, (self.since + self.until) / 2):
-            start, stop = (frames_before(t, piece.time, piece.rate, piece.frames) for t in borders[[0, -1]])
-            edges = np.ceil((borders - piece.time) * piece.rate).clip(start, stop)
-            # A sample beyond each side, so that the line reaches the edge.
-            near = piece.time < self.until + 1 / piece.rate and piece.end > self.since - 1 / piece.rate
-            edges = np.unique(np.r_[start - near, start, edges, stop, stop + near].clip(0, piece.frames))
-            self.parts.append((piece.signals, outliner.rows(piece, edges.astype(np.intp))))
+            edges = np.ceil((borders - TIME_NOISE_S - piece.time) * piece.rate).astype(np.intp)
+            start, stop = edges[[0, -1]].clip(0, piece.frames)
+            if self.width_s * piece.rate < 1:  # a sample beyond each side, so that the line reaches the edge
+                edges = np.r_[edges[0] - 1, edges, edges[-1] + 1]
+            self.parts.append((piece.signals, outliner.rows(piece, np.unique(edges.clip(0, piece.frames)))))
             if start < stop:
                 self.runs.append(piece.cut(start, stop))
 
@@ -61,10 +61,17 @@ class Picture:
         starts, ends = starts - self.since, ends - self.since
         frame_s = np.concatenate([np.full(len(rows), 1 / each.stated_rate) for each, rows in parts])
         breaks = np.flatnonzero(~joined[1:]) + 1
+        # In an envelope, a row of less than a cycle would look like a dip, so it takes in its neighbour.
+        cycle_s, partners = 1 / parts[0][0].nominal_frequency, np.arange(len(starts))
+        if self.width_s > cycle_s:
+            short = ends - starts < 1.02 * cycle_s
+            partners += short * np.where(joined & (partners > 0), -1, np.append(joined[1:], False))
         units = {name: unit for each, _ in parts for name, unit in zip(each.names, each.units, strict=True)}
         channels = []
         for name, unit in units.items():
-            table = np.insert(np.concatenate([_extremes(*part, name) for part in parts]), breaks, np.nan, 0)
+            table = np.concatenate([_extremes(*part, name) for part in parts])
+            table[:, :2] = np.fmax(table[:, :2], table[partners, :2])  # the wave's low and high
+            table = np.insert(table, breaks, np.nan, 0)
             traces = {key: rounded(sign * table[:, at]) for at, (key, sign) in enumerate(EXTREMES.items())}
             channels.append({"name": name, "unit": unit, **traces})
         outside = [(0, starts[0] - frame_s[0] / 2), (ends[-1] + frame_s[-1] / 2, self.until - self.since)]
@@ -88,7 +95,7 @@ class Picture:
         for reel, since, until in shares:
             count = (min(until, reel.end) - max(since, reel.time)) * reel.signals.stated_rate
             frames, values = frames + count, values + count * len(reel.signals.names)
-        return frames < ROW_FRAMES * self.columns and values < _MOST_VALUES
+        return frames < ROW_FRAMES * _LEAST_ROWS and values < _MOST_VALUES
 
 
 def _in_step(pieces: Iterable[SamplePiece], anchor: float) -> Iterator[SamplePiece]:

@@ -13,6 +13,7 @@ from pqmon.errors import InputError
 from pqmon.records import EventRecord
 from pqmon.records.events import kind_of
 from pqmon.store.rolling.export import ComtradeExport, TooLargeError
+from pqmon.store.rolling.piece import Signals
 from pqmon.store.rolling.reader import cuts_of, shares_of
 from pqmon.store.rolling.reel import Reel
 from pqmon.web.arguments import number
@@ -23,6 +24,7 @@ from pqmon.web.viewer.picture import Picture
 
 MOST_DOWNLOAD_BYTES = 100e6
 _MOST_COLUMNS = 2000
+_LEAST_CYCLE_PX = 7
 _MOST_EVENTS = 300
 _SHORTEST_S = 1e-5
 _NEAR_S = 0.01
@@ -40,14 +42,14 @@ def blueprint(live: Live, history: Past) -> Blueprint:
             reels = []
         if reels:
             span = min(reel.time for reel in reels), max(reel.end for reel in reels)
-            picture = _blank(span[0], reels[-1].end)
+            picture = _blank(span[0], reels[-1].end, reels[-1].signals)
             picture.add_record(reels)
             source: dict[str, object] = {"refusal": _refusal(reels, picture)}
         elif name:
             files = capture.files_of(history, name)
             pieces = capture.pieces(files, history.yardstick(now, at).grid["nominal_frequency"])
             span = pieces[0].time, pieces[-1].end
-            picture = _blank(*span)
+            picture = _blank(*span, pieces[0].signals)
             picture.add_samples(pieces)
             picture.parts += capture.rms_between(files, pieces, picture)
             source = {"capture": name}
@@ -83,13 +85,16 @@ def blueprint(live: Live, history: Past) -> Blueprint:
     return routes
 
 
-def _blank(first: float, last: float) -> Picture:
+def _blank(first: float, last: float, signals: Signals) -> Picture:
     """The stretch that is asked for: by default all, and with `span_s` the last part."""
     until = number("until", last)
     since = number("since", max(first, until - number("span_s")))
     if until - since < _SHORTEST_S:
         abort(400, f"since is {since} and until is {until}; use an until that is later")
-    return Picture(since, until, min(max(round(number("columns", 1000)), 1), _MOST_COLUMNS))
+    pixels, cycles = number("pixels", 1000), (until - since) * signals.nominal_frequency
+    # Waves too dense to tell apart would be a blot. Columns of over a cycle make them an envelope.
+    columns = 2 * pixels if pixels >= _LEAST_CYCLE_PX * cycles else min(pixels, 0.9 * cycles)
+    return Picture(since, until, min(max(round(columns), 1), _MOST_COLUMNS))
 
 
 def _refusal(reels: list[Reel], picture: Picture) -> str | None:

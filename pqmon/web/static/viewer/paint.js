@@ -4,7 +4,7 @@ import { colourOf, cssColour } from "../format.js";
 import { decimalsOf, roundStep } from "./times.js";
 
 const DOTS_FROM_PX = 7; // between samples
-const TICK_PX = 22;
+const TICK_PX = 20;
 const PAD_PX = 5;
 
 /** The range of a lane's visible values, and the unit in which to write them. */
@@ -56,7 +56,8 @@ export function paintLane(lane, frame) {
   const rule = (level) => pen.fillRect(left, Math.round(y(level)), width, 1);
 
   if (!empty) {
-    const step = roundStep((high - low) / factor / Math.floor(height / TICK_PX));
+    const steps = [height / TICK_PX, 5].map((most) => roundStep((high - low) / factor / most));
+    const step = Math.floor(high / factor / steps[0]) > Math.ceil(low / factor / steps[0]) ? steps[0] : steps[1]; // at least two ticks
     pen.textAlign = "right";
     for (let count = Math.ceil(low / factor / step); count * step * factor <= high; count++) {
       pen.fillStyle = cssColour("line");
@@ -95,7 +96,7 @@ export function paintLane(lane, frame) {
   const xs = picture.times.map((time) => x(picture.since + time));
   const dots = lane.low === "low" && x(frame.range[0] + 1 / picture.sample_rate) - left > DOTS_FROM_PX;
   const bands = lane.channels.map((channel) => [colourOf(channel.name), band(xs, channel[lane.low ?? lane.high], channel[lane.high], y, dots)]);
-  pen.globalAlpha = 0.22;
+  pen.globalAlpha = 0.11;
   for (const [colour, path] of bands) Object.assign(pen, { fillStyle: colour }).fill(path);
   Object.assign(pen, { globalAlpha: 1, lineWidth: 1.2 });
   for (const [colour, path] of bands) Object.assign(pen, { strokeStyle: colour }).stroke(path);

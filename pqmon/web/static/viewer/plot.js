@@ -5,13 +5,13 @@ import { colourOf } from "../format.js";
 import { paintAxis, paintLane, scaleOf } from "./paint.js";
 import { around, lengthText, momentText, timeTicks } from "./times.js";
 
-// For each lane: its title, the first letter of its channels, and the traces between which it is drawn.
+// For each lane: its title, the names of its channels, and the traces between which it is drawn.
 const LANES = [
-  { key: "voltage", title: "Voltage", letter: "U", low: "low", high: "high" },
-  { key: "current", title: "Current", letter: "I", low: "low", high: "high" },
-  { key: "voltage-rms", title: "Voltage RMS of a cycle", letter: "U", low: "rms_low", high: "rms_high", limited: true },
-  { key: "current-rms", title: "Current RMS of a cycle", letter: "I", low: "rms_low", high: "rms_high" },
-  { key: "change", title: "Change from the cycle before", letter: "U", low: null, high: "change" },
+  { key: "voltage", title: "Voltage", names: /U/, low: "low", high: "high" },
+  { key: "current", title: "Current", names: /I/, low: "low", high: "high" },
+  { key: "voltage-rms", title: "Voltage RMS of a cycle", names: /U\d/, low: "rms_low", high: "rms_high", limited: true },
+  { key: "current-rms", title: "Current RMS of a cycle", names: /I/, low: "rms_low", high: "rms_high" },
+  { key: "change", title: "Change from the cycle before", names: /U/, low: null, high: "change" },
 ];
 const TICK_PX = 90;
 const LABEL_PX = 7; // of a letter
@@ -84,7 +84,7 @@ export class Plot {
     const { picture, range, hidden } = this.#shown;
     const ticks = timeTicks(range, Math.max(2, Math.floor(this.width / TICK_PX)));
     for (const lane of this.#lanes) {
-      lane.channels = picture.channels.filter(({ name }) => name[0] === lane.letter && !hidden.has(name));
+      lane.channels = picture.channels.filter(({ name }) => lane.names.test(name) && !hidden.has(name));
       if (picture.channels.length) lane.node.hidden = !lane.channels.length; // inside a gap, the lanes stay
       lane.scale = scaleOf(lane, picture, range);
       setText(lane.caption, [lane.title, lane.scale.unit].filter(Boolean).join(", "));

@@ -23,19 +23,21 @@ export function spectrumPanel() {
   const body = element("div", { class: "cycles" }, chart, table);
   let [chosenLetter, chosenReach] = ["U", null];
 
-  function show(spectrum, hidden) {
+  function show(picture, hidden) {
+    const { spectrum, events } = picture;
     const channels = (spectrum.channels ?? []).filter(({ name }) => !hidden.has(name));
     body.hidden = quantityChoice.hidden = reachChoice.hidden = !channels.length;
     title.classList.toggle("muted", !spectrum.cycles);
-    setText(title, spectrum.note ?? `Spectrum of the ${spectrum.cycles > 1 ? `${spectrum.cycles} visible cycles` : "visible cycle"}`);
+    const cycles = spectrum.cycles > 1 ? `${spectrum.cycles} visible cycles` : "visible cycle";
+    setText(title, spectrum.note ?? `Spectrum of the ${cycles}${events.length ? `, event${events.length > 1 ? "s" : ""} included` : ""}`);
     if (!channels.length) return;
     const letters = QUANTITIES.filter(([letter]) => channels.some(({ name }) => name[0] === letter));
     const [letter] = letters.find(([each]) => each === chosenLetter) ?? letters[0];
     const drawn = channels.filter(({ name }) => name[0] === letter);
     // Unless the user has chosen, it shows all when much of a channel's distortion lies beyond the harmonics.
     const all = chosenReach ?? drawn.some(({ orders }) => power(orders.slice(LAST_HARMONIC + 1)) > power(orders.slice(2)) / 4);
-    showChoice(quantityChoice, letters.length > 1 ? letters : [], letter, (each) => ((chosenLetter = each), show(spectrum, hidden)));
-    showChoice(reachChoice, drawn[0].orders.length > LAST_HARMONIC + 1 ? REACHES : [], all, (each) => ((chosenReach = each), show(spectrum, hidden)));
+    showChoice(quantityChoice, letters.length > 1 ? letters : [], letter, (each) => ((chosenLetter = each), show(picture, hidden)));
+    showChoice(reachChoice, drawn[0].orders.length > LAST_HARMONIC + 1 ? REACHES : [], all, (each) => ((chosenReach = each), show(picture, hidden)));
     drawOrders(chart, drawn, all, spectrum.frequency_hz);
     fillTable(table, channels);
   }

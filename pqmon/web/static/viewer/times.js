@@ -51,6 +51,6 @@ export function timeTicks([since, until], count) {
 
 /** A stretch that shows an event with a little of what came before and after. */
 export function around({ time, duration_s }) {
-  const margin = duration_s < 0.01 ? 0.02 : Math.max(0.06, duration_s / 5);
+  const margin = duration_s < 0.02 ? Math.max(0.01, 3 * duration_s) : Math.max(0.06, duration_s / 5);
   return [time - margin, time + duration_s + margin];
 }

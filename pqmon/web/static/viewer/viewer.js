@@ -46,7 +46,7 @@ export class Viewer {
       control("›", "Later", () => this.#pan(0.5)),
       button("All", () => this.show(this.picture.span)),
     );
-    const bar = element("div", { class: "bar" }, this.#legend, this.#stretch, controls);
+    const bar = element("div", { class: "bar" }, this.#legend, element("div", { class: "bar place" }, this.#stretch, controls));
     const foot = element("div", { class: "bar" }, this.#note, this.#download);
     this.node.append(bar, this.#plot.node, foot, this.#spectrum.node);
     followGestures(this.#plot, {
@@ -106,8 +106,8 @@ export class Viewer {
   }
 
   #fetch(stretch) {
-    const columns = Math.round((this.#plot.width || this.node.parentElement.clientWidth) * Math.min(devicePixelRatio, 2));
-    return fetchJson("api/samples", { ...this.#source, ...stretch, columns });
+    const pixels = this.#plot.width || this.node.parentElement.clientWidth;
+    return fetchJson("api/samples", { ...this.#source, ...stretch, pixels });
   }
 
   #take(picture) {
@@ -129,7 +129,7 @@ export class Viewer {
       this.#legend.replaceChildren(...names.map((name) => this.#switchFor(name)));
     }
     this.#draw();
-    this.#spectrum.show(this.picture.spectrum, this.#hidden);
+    this.#spectrum.show(this.picture, this.#hidden);
   }
 
   #switchFor(name) {

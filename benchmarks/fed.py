@@ -30,6 +30,11 @@ def memory_mb(pid: int, field: str) -> float:
     return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
 
 
+def cpu_s(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 @dataclass
 class FedDaemon:
     process: subprocess.Popen[bytes]
@@ -65,7 +70,7 @@ class FedDaemon:
 
 
 @contextmanager
-def fed_daemon(rate: int, channels: int, **environment: str) -> Iterator[FedDaemon]:
+def fed_daemon(rate: int, channels: int, waveform_mb: float = 0, **environment: str) -> Iterator[FedDaemon]:
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log")
         settings = {
@@ -76,6 +81,7 @@ def fed_daemon(rate: int, channels: int, **environment: str) -> Iterator[FedDaem
             "source.inputs": channels,
             "publish.endpoint": "tcp://127.0.0.1:*",
             "store.directory": f"{folder}/store",
+            "store.waveform_mb": waveform_mb,
             **{f"channels.{name}.input": n + 1 for n, name in enumerate(grid.NAMES[:channels])},
         }
         command = [sys.executable, "-m", "pqmon", "run", *(f"--set={k}={v}" for k, v in settings.items())]

@@ -8,7 +8,7 @@ import click
 import msgpack
 import zmq
 
-from benchmarks.fed import blocks, fed_daemon, memory_mb
+from benchmarks.fed import blocks, cpu_s, fed_daemon, memory_mb
 from pqmon.records import Record
 
 RATE, CHANNELS, SUBSCRIBERS = 192_000, 8, 20
@@ -34,14 +34,21 @@ def read_to_the_end(subscribers: list[zmq.Socket[bytes]]) -> tuple[int, list[Rec
 
 @click.command(help=__doc__)
 @click.option("--duration", "duration_s", default=600, type=click.IntRange(5), help="Seconds to run for.")
-def main(duration_s: int) -> None:
+@click.option("--waveform-mb", default=0, help="Room for a rolling record, which must lose nothing either.")
+def main(duration_s: int, waveform_mb: int) -> None:
     signal = blocks(RATE, CHANNELS, duration_s)
-    with fed_daemon(RATE, CHANNELS) as daemon, ExitStack() as sockets, ThreadPoolExecutor() as pool:
+    with (
+        fed_daemon(RATE, CHANNELS, waveform_mb) as daemon,
+        ExitStack() as sockets,
+        ThreadPoolExecutor() as pool,
+    ):
         sockets.enter_context(daemon.subscriber("", rcvhwm=1, rcvbuf=1024))
         readers = [sockets.enter_context(daemon.subscriber("")) for _ in range(SUBSCRIBERS - 1)]
         reading = pool.submit(read_to_the_end, readers)
+        began_s = cpu_s(daemon.process.pid)
         overruns = daemon.feed(signal, DEVICE_BUFFER_S).count(None)
         peak_mb = memory_mb(daemon.process.pid, "VmHWM")
+        used_s = cpu_s(daemon.process.pid) - began_s
         daemon.stop()
         missed, news = reading.result()
     beats = [record for record in news if record["topic"] == "status.heartbeat"]
@@ -51,7 +58,11 @@ def main(duration_s: int) -> None:
     print(f"gaps {gaps}, blocks lost by the device {overruns}, events {events}, records missed {missed}")
     print(f"analysis thread {statistics.median(beat['load_pct'] for beat in beats):.0f} % of a core")
     print(f"ring at most {fill_pct:.1f} % full, memory at most {peak_mb:.0f} MB")
-    if gaps or overruns or missed or events:
+    print(f"the whole process {100 * used_s / duration_s:.0f} % of a core")
+    rolling = beats[-1]["store"].get("waveform")
+    if rolling:
+        print(f"rolling record of {rolling['size_mb']} MB, which dropped {rolling['dropped_s']} s")
+    if gaps or overruns or missed or events or (rolling and rolling["dropped_s"]):
         raise SystemExit("the daemon did not keep up")
 
 

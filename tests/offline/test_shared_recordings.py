@@ -6,8 +6,10 @@ Tolerances: 0.1 % for voltages (Class A), 0.05 points for a voltage's THD (Class
 import json
 
 import pytest
+import soundfile
 from pytest import approx
 
+import pqmon
 from tests.offline.command import analyze, events, mean, phases, records_of
 from tests.support import of_topic, recording, run_pqmon
 
@@ -82,7 +84,7 @@ def test_brazil_agrees_with_the_recorder_itself():
     records = records_of(recording(BRAZIL))
     sag, inception = events(records)
     assert (inception["topic"], inception["incident"]) == ("event.transient", sag["incident"])
-    assert inception["elapsed_s"] == approx(0.2, abs=0.002)  # the recorder's own trigger
+    assert inception["elapsed_s"] == approx(0.2, abs=0.002)  # the recorder triggered 10 ms later
     assert (sag["topic"], sag["phases"]) == ("event.sag", ["U1", "U2"])
     assert (sag["elapsed_s"], sag["duration_s"]) == approx((0.212, 0.067), abs=1 / 60)
     assert sag["magnitude_pct"] == approx(34.9, abs=2)
@@ -162,3 +164,10 @@ def test_files_without_mains_say_so(name, words):
     result = analyze(recording(name), status=2)
     assert not result.stdout
     assert [each for each in words if each not in result.stderr] == []
+
+
+def test_rises_of_the_whole_wave_are_no_transients():
+    samples, rate = soundfile.read(recording("sp-cup/Train_Grid_G_P7.wav"), frames=120_000)
+    topics = {each["topic"] for each in pqmon.analyze(samples, rate)}
+    assert "event.rvc" in topics
+    assert not topics & {"event.transient", "event.transient_storm"}

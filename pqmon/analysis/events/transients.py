@@ -14,21 +14,23 @@ from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
 from pqmon.dsp import piecewise
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
 from pqmon.dsp.deviation import REACH_CYCLES, SHAPE_CYCLES, drop_notches, has_changed, steady_shape
-from pqmon.dsp.jit import Floats, Samples
+from pqmon.dsp.jit import Floats, Indices, Samples
 from pqmon.dsp.ringing import ringing_frequency
 
 _SPLIT_S = 0.004  # of quiet between two transients
-_LONGEST_S = 0.3  # what lasts longer is distortion, and enough of a segment to raise that event
+_LONGEST_S = 0.3  # what lasts longer is background, and enough of a segment to raise a distortion event
 _QUIET = 0.6  # of the limit: a remainder under this is no part of a transient
-_STANDS_OUT = 5.5  # times the mean size of what goes on around it
-_HUM_CYCLES, _HUM = 2, 2.2  # what goes on for only these cycles raises the threshold by at most this factor
-
-
+_DEEPEST_NOTCH = 0.5  # of the nominal peak
 # A loss of voltage for this long raises a rapid voltage change at least. A shorter one may be part of a sag.
 _BREAK_CYCLES, _SAG_BREAK_CYCLES = 0.3, 0.125
-_DEEPEST_NOTCH = 0.5  # of the nominal peak
-_FAULT = 1.5  # times the threshold, for the fast part of what happens while a sag's level moves
-_LOUDEST = 0.35  # of the nominal peak: no background raises the threshold further
+
+# A background raises the limit to _STANDS_OUT times its mean size: up to _HUM times the threshold if it
+# lasts for _HUM_HALF_CYCLES, and up to _LOUDEST of the nominal peak if it lasts for _LONGEST_S.
+_STANDS_OUT, _HUM, _HUM_HALF_CYCLES, _LOUDEST = 5.5, 2.2, 5, 0.35
+
+_MOVING = 0.02  # of the nominal peak, in Urms(1/2)
+_SLOW = 0.5  # the fast part of a swing at under five times the mains frequency
+_IN_A_SAG = 1.5  # times the threshold, for the fast part
 
 
 class Transients(Stage):
@@ -65,7 +67,7 @@ class Transients(Stage):
             if self._judged_to >= self._wanted_to:
                 self._known_to = self._judged_to = max(self._judged_to, start - self._stride)
                 self._rest = self._rest[:, :0]
-            self._wanted_to = block.stop + self._reach  # a train's later spikes repeat its first
+            self._wanted_to = block.stop + self._longest  # a train's later spikes repeat its first
         if self._judged_to < self._wanted_to:
             self._advance(block.stop - self._reach, wait=self._longest)
         self._gate.watch(self._judged_to if self._judged_to < self._wanted_to else block.stop)
@@ -133,48 +135,42 @@ class Transients(Stage):
             return
         ratios = sizes / self._limits(sizes)
         highest = ratios.max(axis=0)
-        active = np.flatnonzero(highest > 1.01 * _QUIET)
+        active = np.flatnonzero(highest > 1.01 * _QUIET)  # a notch is left at just that
         for run in np.split(active, np.flatnonzero(np.diff(active) > self._split) + 1):
             beyond = run[highest[run] > 1]
             if len(beyond) and start <= beyond[0] < stop - origin:
                 first, last = int(beyond[0]), int(run[sizes[:, run].max(axis=0) > self._threshold][-1]) + 1
-                struck = np.flatnonzero(ratios[:, first:last].max(axis=1) > 1)
-                worst = struck[sizes[struck, first:last].max(axis=1).argmax()]
-                # A little more than the run, for the ringing that stays under the limit.
-                shape = self._rest[worst, max(0, first - self._split // 2) : last + self._split // 2]
-                if self._is_part_of_a_fault(worst, origin, first, last):
-                    continue
-                peak_v, ringing = float(abs(shape).max()), ringing_frequency(shape)
-                self._gate.take(
-                    Transient(
-                        origin + first,
-                        origin + last,
-                        {self._phases[row] for row in struck},
-                        100 * peak_v / self._peak_v,
-                        peak_v,
-                        ringing * self._context.timeline.rate if ringing else None,
-                    )
-                )
+                self._send(origin, first, last, np.flatnonzero(ratios[:, first:last].max(axis=1) > 1))
 
-    def _is_part_of_a_fault(self, row: int, origin: int, first: int, last: int) -> bool:
-        """While its level moves, a real sag is no sine. What is slow or small in that belongs to it."""
+    def _send(self, origin: int, first: int, last: int, rows: Indices) -> None:
+        worst = rows[abs(self._rest[rows, first:last]).max(axis=1).argmax()]
+        # A little more than the run, for the ringing that stays under the limit.
+        shape = self._rest[worst, max(0, first - self._split // 2) : last + self._split // 2]
+        start, stop, peak_v = origin + first, origin + last, float(abs(shape).max())
+        if not self._is_part_of_a_change(start, stop, shape):
+            ringing, phases = ringing_frequency(shape), {str(self._phases[row]) for row in rows}
+            hz = ringing * self._context.timeline.rate if ringing else None
+            self._gate.take(Transient(start, stop, phases, 100 * peak_v / self._peak_v, peak_v, hz))
+
+    def _is_part_of_a_change(self, first: int, last: int, shape: Samples) -> bool:
+        """While its level moves, a real supply is no sine. What is slow or small belongs to that."""
         context, period = self._context, self._period
-        start, stop = origin + first - self._longest, origin + last + 1.5 * period
-        if not context.timeline.event.touch(start, stop):
-            return False
+        start, stop = first - self._longest, last + 1.5 * period
         levels = [context.cycles.between(each, start, stop)[:, RMS] for each in range(len(self._phases))]
-        if all(len(each) == 0 or np.ptp(each) < self._threshold / 4 for each in levels):
+        if all(len(each) == 0 or np.ptp(each) < _MOVING * self._peak_v for each in levels):
             return False
         half = max(1, round(period / 16))
-        near = self._rest[row, max(0, first - half) : last + half]
-        slow = np.convolve(near, np.full(2 * half + 1, 1 / (2 * half + 1)))[half:-half]
-        return bool(abs(near - slow).max() < _FAULT * self._threshold)
+        slow = np.convolve(shape, np.full(2 * half + 1, 1 / (2 * half + 1)))[half:-half]
+        fast, peak = float(abs(shape - slow).max()), float(abs(shape).max())
+        if context.timeline.event.touch(start, stop):
+            return fast < _IN_A_SAG * self._threshold
+        return fast < _SLOW * peak and peak < _HUM * self._threshold  # the dents of a transformer's inrush
 
     def _limits(self, sizes: Samples) -> Floats:
         """What each sample must exceed: noise, a tone or a burst of harmonics raises the threshold."""
         half = math.ceil(self._period / 2)
         means = np.add.reduceat(sizes, np.arange(0, sizes.shape[1], half), axis=1) / half
-        hum = np.minimum(_STANDS_OUT * _opening(means, 2 * _HUM_CYCLES + 1), _HUM * self._threshold)
+        hum = np.minimum(_STANDS_OUT * _opening(means, _HUM_HALF_CYCLES), _HUM * self._threshold)
         lasting = np.minimum(_STANDS_OUT * _opening(means, self._longest // half), _LOUDEST * self._peak_v)
         return np.repeat(np.maximum(hum, lasting).clip(self._threshold), half, axis=1)[:, : sizes.shape[1]]
 

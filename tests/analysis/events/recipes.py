@@ -163,6 +163,33 @@ def restrikes(s):
     return Expected([s.ring(at_s, size, phases, decay_s, hz) for at_s in times])
 
 
+@recipe(rates=RATES[:5])
+def slow_impulse(s):
+    """A pulse of up to 2 ms, alone or just inside a short sag."""
+    at_s, size, width_s = s.moment(), s.signed(0.3, 1.2), s.between(0.0002, 0.0012)
+    s.x = s.wave()
+    if s.random.integers(2):
+        s.sag(at_s - s.between(0.002, 0.015), s.between(0.025, 0.06))
+    since = (s.t - at_s) / width_s
+    s.x += (
+        size
+        * s.some_phases()
+        * s.random.choice([s.during(at_s) * np.exp(-abs(since)), np.exp(-4 * (since - 1) ** 2)])
+    )
+    return Expected([(at_s, 100 * abs(size))])
+
+
+@recipe(3.5, RATES[:4])
+def flood(s):
+    """Spikes at random or in step with the mains; the singles and the storm's count add up to them."""
+    s.x, phases, count = s.wave(), s.some_phases(), s.random.integers(35, 50)
+    pauses = s.random.choice(
+        [s.between(0.006, 0.05, count), np.full(count, s.random.choice([2.5, 3]) / s.hz)]
+    )
+    spikes = [s.spike(at_s, s.signed(0.3, 1), phases) for at_s in 0.3 + np.cumsum(pauses)]
+    return Expected(spikes, needs=("transient_storm",), never=())
+
+
 @recipe()
 def arcing(s):
     """Bursts of noise near each peak, or without a pause."""
@@ -230,6 +257,30 @@ def bare_sag(s):
     duration_s = s.random.choice([s.between(0.01, 0.1), s.between(0.1, 0.6)])
     s.sag(s.moment(), duration_s, s.random.choice([1e-9, 1e-9, s.between(0.0003, 0.01)]))
     return Expected()
+
+
+@recipe(rates=RATES[:5])
+def sag_of_the_fundamental_alone(s):
+    """Its level and phase change while strong harmonics go on as they were, or move with it."""
+    s.distort(s.between(3, 10))
+    inside = s.during(s.moment(), s.random.choice([s.between(0.02, 0.1), s.between(0.1, 0.5)]))
+    residual, jump, angle = s.between(0.2, 0.85), s.signed(0, 1), TAU * s.cycles
+    changes = (
+        residual * np.sin(angle + jump) - s.level * np.sin(angle),
+        residual * s.wave(jump / TAU) - s.wave(),
+    )
+    s.x = s.wave() + inside * changes[s.random.integers(2)]
+    return Expected()
+
+
+@recipe(rates=RATES[:5])
+def sag_that_recovers_slowly(s):
+    """A motor's start, or a transformer's inrush, which dents one side of the wave."""
+    start_s, angle = s.moment(), TAU * s.cycles
+    depth = s.between(0.1, 0.35) * s.during(start_s) * np.exp(-abs(s.t - start_s) / s.between(0.05, 0.5))
+    dent = np.maximum(0, np.sin(angle + s.between(0, TAU))) ** 4
+    s.x = s.wave() - depth * (s.wave(), dent)[s.random.integers(2)]
+    return Expected(never=())
 
 
 @recipe(rates=LOW_RATES + RATES)
@@ -364,6 +415,12 @@ def failure(kind, seed, rates=None):
     records = supply.records()
     kinds = {each["topic"].removeprefix("event.") for each in ended(records)}
     found = [(each["time"], each["magnitude_pct"]) for each in ended(records, "transient")]
+    if expected.transients and "transient_storm" in expected.needs and "transient_storm" in kinds:
+        (storm,), counted = ended(records, "transient_storm"), expected.transients[len(found) - 1 :]
+        if storm["count"] == len(
+            counted
+        ):  # then it stands for them, with the first's time and the worst's size
+            expected.transients[len(found) - 1 :] = [(counted[0][0], max(size for _, size in counted))]
     gaps = [(each["time"], each["duration_s"]) for each in of_topic(records, "status.gap")]
     faults = [f"raised {each}" for each in expected.never if each in kinds]
     if expected.needs and not kinds & set(expected.needs):

@@ -177,3 +177,46 @@ def test_a_lasting_low_phase_hides_no_distortion(third, phases):
     samples = three_phases(50 * times(7, RATE), {5: 11}) * [1, 1, third]
     (event,) = ended(analysed(samples, RATE, WYE, only=["segment"]), "harmonic")
     assert event["phases"] == phases
+
+
+def test_a_spike_just_inside_a_sag_is_measured_against_the_sagged_wave():
+    samples = wave(50 * times(3, RATE)) * level(times(3, RATE), (2, 0.4, 0.6))
+    samples[round(2.005 * RATE) :][:3] += 1.5 * PEAK
+    sag, spike = events(samples)
+    assert (spike["topic"], spike["incident"]) == ("event.transient", sag["incident"])
+    assert (spike["time"], spike["magnitude_pct"]) == approx((2.005, 150), rel=1e-3)
+
+
+@pytest.mark.parametrize("start_s", [0.5, 0.53, 0.599])
+def test_a_transient_is_sent_within_1_3_s(start_s):
+    t = times(start_s + 1.3, RATE)
+    assert len(Analyzer(configured(only=[]), RATE).process(wave(50 * t) + ringing(t, start_s))) == 1
+
+
+def test_one_long_ringing_is_one_transient():
+    t = times(3, RATE)
+    swell, event = events(wave(50 * t) + ringing(t, 1.005, 0.8, 620, 0.026))
+    assert swell["topic"] == "event.swell"  # the ringing adds 15 % to its first cycle
+    assert (event["magnitude_pct"], event["oscillation_hz"]) == approx((80, 620), rel=0.02)
+    assert event["duration_s"] == approx(0.026 * np.log(8), abs=0.01)
+
+
+@pytest.mark.parametrize("sag_s", [0, 0.1])
+def test_the_thd_event_follows_the_3_s_aggregate(sag_s):
+    """14 % for 2.3 s of 3 s is 12.3 %. A sag in the rest of the interval does not hide it."""
+    t = times(9, 3200)
+    samples = wave(50 * t) * level(t, (5.7, sag_s, 0.5)) + (abs(t - 4.15) < 1.15) * wave(250 * t, rms=32.2)
+    (event,) = ended(analysed(samples, 3200), "harmonic")
+    assert (event["time"], event["duration_s"]) == approx((3, 3), abs=0.01)
+    assert 12 < event["magnitude_pct"] < (14.01 if sag_s else 12.3)
+
+
+def test_harmonics_in_a_recording_shorter_than_a_window_raise_their_event():
+    (event,) = ended(analysed(wave(50 * times(0.15, RATE), {5: 10}), RATE))
+    assert (event["topic"], event["magnitude_pct"]) == ("event.harmonic_distortion", approx(10, abs=0.05))
+
+
+def test_a_transient_in_the_last_window_is_no_distortion():
+    t = times(3.25, RATE)
+    found = ended(analysed(wave(50 * t) + ringing(t, 3.1, 0.9, 650, 0.01), RATE))
+    assert "event.harmonic_distortion" not in [each["topic"] for each in found]

@@ -14,6 +14,7 @@ INCIDENTS_A_PAGE = 10
 MAX_EVENTS_SHOWN = 20
 
 _SIDES = {"upstream": "The supply's side of the clamps", "downstream": "The load's side of the clamps"}
+_UNITS = {"pct": " %", "s": " s", "hz": " Hz", "deg": "°", "a": " A", "v": " V"}
 _SAG_TYPES = {
     "A": "All three phases fell alike.",
     "B": "One phase fell, and the other two stayed.",
@@ -65,14 +66,25 @@ def _diagnosis(summary: IncidentSummary) -> dict[str, object]:
         ("Side", _SIDES.get(summary["direction"] or "", "Not known"), *_grounds(evidence["direction"])),
         ("Cause", (summary["cause"] or "not known").capitalize(), *_grounds(evidence["cause"])),
         ("Sag type", summary["sag_type"], _SAG_TYPES.get(summary["sag_type"] or "")),
-        ("Phase jump", None if jump_deg is None else f"{round(jump_deg):+}°"),
-        ("Load after", None if load_pct is None else f"{round(load_pct):+} % of the active power before"),
+        ("Phase jump", None if jump_deg is None else f"{_signed(jump_deg)}°"),
+        ("Load change", None if load_pct is None else f"{_signed(load_pct)} % of the active power"),
     ]
     return {"facts": [fact for fact in facts if fact[1]], "channels": summary["channels"]}
 
 
 def _grounds(grounds: Grounds) -> tuple[str, str]:
-    return grounds["reason"], ", ".join(f"{name} {value:.4g}" for name, value in grounds["figures"].items())
+    return grounds["reason"], ", ".join(_figure(*each) for each in grounds["figures"].items())
+
+
+def _figure(key: str, value: float) -> str:
+    """Such as "voltage change 18.4 %" for `voltage_change_pct`."""
+    name, _, suffix = key.rpartition("_")
+    name, unit = (name, _UNITS[suffix]) if suffix in _UNITS else (key, "")
+    return f"{name.replace('_', ' ')} {float(f'{value:.3g}'):g}{unit}"
+
+
+def _signed(value: float) -> str:
+    return f"{round(value):+}" if round(value) else "0"
 
 
 def _is_grave(event: EventRecord) -> bool:

@@ -30,7 +30,7 @@ class Card:
     rows: list[Row] = field(default_factory=list)
     note: str | None = None
     extremes: tuple[str, *tuple[float, ...]] | None = None
-    """A name, and one or two values of the last 3 s."""
+    """A label, and the highest value of the last 3 s, or the lowest and the highest."""
 
     def add(self, label: str, value: float | None, unit: str, *, judged: bool = False) -> None:
         low, high = self.limits
@@ -56,11 +56,11 @@ def cards(now: Snapshot, limits: dict[str, Limits]) -> list[Card]:
     voltages = [values for name, values in recent.items() if name in PHASE_VOLTAGES]
     currents = [values for name, values in recent.items() if unit_of(name) == "A"]
     lowest, highest = extreme(min, voltages, "cycle_min"), extreme(max, voltages, "cycle_max")
-    voltage = Card("voltage", "Voltage", 1, limits["voltage"], extremes=_named("Cycles", lowest, highest))
-    highest_thd = _named("Highest", extreme(max, voltages, "thd_max_pct"))
+    voltage = Card("voltage", "Voltage", 1, limits["voltage"], extremes=_named("In 3 s:", lowest, highest))
+    highest_thd = _named("In 3 s: up to", extreme(max, voltages, "thd_max_pct"))
     thd = Card("thd", "Voltage THD", 2, limits["thd"], extremes=highest_thd)
     current = Card(
-        "current", "Current", 2, extremes=_named("Highest cycle", extreme(max, currents, "cycle_max"))
+        "current", "Current", 2, extremes=_named("In 3 s: up to", extreme(max, currents, "cycle_max"))
     )
     for name, values in channels.items():
         if name in PHASE_VOLTAGES:

@@ -33,17 +33,23 @@ function reading(card, { label, value, unit, judgement }) {
   );
 }
 
+/** "207 V" and "253 V" as "207–253 V". */
+function span(texts) {
+  const [[from, unit], [, lastUnit]] = [texts[0], texts.at(-1)].map((text) => text.split(" "));
+  return texts.length === 1 ? texts[0] : `${unit === lastUnit ? from : texts[0]}–${texts[1]}`;
+}
+
 function limitText({ limits: [low, high], rows }) {
   if (high == null) return "";
   const [from, to] = [low, high].map((limit) => withUnit(limit ?? 0, rows[0].unit));
-  return low == null ? `Limit ${to}` : `Limits ${from} to ${to}`;
+  return low == null ? `Limit ${to}` : `Limits ${span([from, to])}`;
 }
 
 function extremesText({ extremes, decimals, rows }) {
   if (!extremes) return "";
   const [name, ...values] = extremes;
   const shown = values.map((value) => quantity(value, decimals, rows[0].unit).join(" "));
-  return `${name} ${shown.join(" to ")}`;
+  return `${name} ${span(shown)}`;
 }
 
 export function showCards(cards) {

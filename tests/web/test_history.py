@@ -49,6 +49,35 @@ def test_sags_during_lasting_distortion_are_incidents_of_their_own(store):
     assert len(store.incidents(only="rms")) == 12
 
 
+def test_a_storm_is_one_row_and_does_not_hide_a_sag(store):
+    samples = supply(60, (40, 0.1, 0.6))
+    spikes = np.cumsum(np.random.default_rng(1).integers(RATE // 6, RATE // 3, 200))
+    samples[spikes] += 300
+    incidents = store.add(samples, RATE).incidents()
+    titles = [each["events"][0]["title"] for each in incidents]
+    assert (titles.count("Transient storm on U1"), titles.count("Sag on U1")) == (1, 1)
+    assert len(titles) < 50
+    (sag,) = store.incidents(only="rms")
+    assert "60" in sag["text"]
+
+
+def test_the_meters_other_events_are_told_in_their_own_units(store):
+    t = times(24, RATE)
+    cycles = 50 * t + np.clip(t - 3, 0, 3) + (t > 12) * 20 / 360
+    current = wave(cycles, rms=10) * level(t, (18, 0.5, 4))
+    inputs = ("--voltage=1", "--current=2", "--current-scale=1", "--set=events.overcurrent_a=32")
+    incidents = store.add(np.column_stack([wave(cycles), current]), RATE, *inputs).incidents()
+    rows = [f"{each['events'][0]['title']}: {each['events'][0]['figures']}" for each in incidents]
+    starts = [
+        "Overcurrent on I1: up to 40.0 A, ",
+        "Phase jump on U1: by +20.0 degrees",
+        "Frequency deviation on U1: to 51.0",
+    ]
+    assert [row[: len(start)] for row, start in zip(rows, starts, strict=True)] == starts
+    assert rows[1] == starts[1]  # it has no duration
+    assert not any(each["events"][0]["on_itic"] for each in incidents)
+
+
 def test_analysing_again_replaces_values_and_events(store):
     store.add(0.84 * supply(12), RATE)
     assert len(store.incidents()) == 1

@@ -31,7 +31,7 @@ def command(
     overrides: dict[str, Any],
     **flags: Any,
 ) -> None:
-    """Analyse a WAV, FLAC, COMTRADE (.cfg, .cff) or CSV recording.
+    """Analyse a WAV, FLAC, COMTRADE (.cfg, .cff), CSV, MATLAB or NumPy recording.
 
     Channels, nominal voltage and nominal frequency are inferred unless flags or a config give them, and
     standard error says what was assumed. With --set store.directory=DIR the results also fill a store.
@@ -44,7 +44,7 @@ def command(
     analyzer = Analyzer(plan.config, plan.stream)
     storing = _may_store(config, overrides, messages)
     batches = feed_store(recording, analyzer, plan) if storing else feed(recording, analyzer)
-    summary, incidents = Summary(), IncidentLines()
+    summary, incidents = Summary(recording, plan), IncidentLines()
     with closing(batches):
         for records in batches:
             if output_format == "jsonl":
@@ -54,7 +54,7 @@ def command(
             messages.show(lines)
     messages.warn(recording.warnings)
     if output_format == "text":
-        messages.show([*incidents.rest(), "", *summary_lines(summary, plan, analyzer.elapsed_s)])
+        messages.show([*incidents.rest(), "", *summary_lines(summary, analyzer.elapsed_s)])
         messages.say(f"To see the waves: {_view_command(file, config_path, overrides, flags)}")
     messages.end_progress()
 

@@ -73,7 +73,7 @@ def _show(recording: Recording, plan: Plan, messages: Messages) -> None:
     from pqmon.analysis import Analyzer  # the page is up before numba is
     from pqmon.offline.run import feed_store
 
-    analyzer, summary = Analyzer(config, plan.stream), Summary()
+    analyzer, summary = Analyzer(config, plan.stream), Summary(recording, plan)
     with closing(feed_store(recording, analyzer, plan)) as batches:
         for records in batches:
             for record in records:
@@ -84,7 +84,7 @@ def _show(recording: Recording, plan: Plan, messages: Messages) -> None:
             "The disk is too full for all the samples. Set TMPDIR to a folder with more room."
         )
     messages.warn([*recording.warnings, *page.warnings])
-    page.finish(analyzer.elapsed_s, summary.events, summary_lines(summary, plan, analyzer.elapsed_s))
+    page.finish(analyzer.elapsed_s, summary.events, summary_lines(summary, analyzer.elapsed_s))
     messages.say("The whole file is analysed.")
     while True:
         signal.pause()

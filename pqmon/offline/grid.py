@@ -7,7 +7,7 @@ import numpy as np
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, unit_of
 from pqmon.offline.draft import Draft
 from pqmon.offline.nominal import healthy_level, standard_voltage
-from pqmon.recordings.survey import cycle_levels
+from pqmon.recordings.survey import cycle_levels, opening_hz
 
 _QUICK_SURVEY_S = 10
 _LONG_SURVEY_S = 300
@@ -17,9 +17,9 @@ _OWN_LEVEL = "The nominal voltage was not given, and is the recording's own stea
 
 def infer_grid(draft: Draft) -> None:
     voltages = draft.columns(PHASE_VOLTAGES)
-    tones = [
-        tone for at in voltages or draft.columns(ROLES) if (tone := draft.tones[at]) and tone.purity > 0.3
-    ]
+    tones = {
+        at: tone for at in voltages or draft.columns(ROLES) if (tone := draft.tones[at]) and tone.purity > 0.3
+    }
     if not tones:
         if not draft.nominal_given:
             raise draft.no_mains(voltages)
@@ -27,7 +27,11 @@ def infer_grid(draft: Draft) -> None:
             f"No mains voltage was found; analysing it as {draft.grid.nominal_frequency} Hz all the same."
         )
         return
-    draft.frequency_hz = measured_hz = max(tones, key=lambda tone: tone.rms).frequency_hz
+    strongest = max(tones, key=lambda at: tones[at].rms)
+    measured_hz = tones[strongest].frequency_hz
+    # A recorder may keep only a few cycles before the line trips, and rings on at a frequency of its own.
+    first_hz = opening_hz(draft.opening[:, strongest], draft.recording.info.sample_rate) or measured_hz
+    draft.frequency_hz = measured_hz = first_hz if abs(first_hz - measured_hz) > 3 else measured_hz
     frequency = 50 if measured_hz < 55 else 60
     if "nominal_frequency" not in draft.grid.model_fields_set:
         draft.grid = draft.grid.model_copy(update={"nominal_frequency": frequency})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import ExitStack
+from typing import Literal
 
 from pqmon.analysis import Analyzer
 from pqmon.config.grid import unit_of
@@ -11,6 +12,7 @@ from pqmon.offline.plan import Plan
 from pqmon.recordings import Hole, Recording
 from pqmon.recordings.base import Piece
 from pqmon.records import Record
+from pqmon.records.status import RunBody
 from pqmon.version import __version__
 
 Batches = Generator[list[Record], None, None]
@@ -47,8 +49,8 @@ def feed_store(recording: Recording, analyzer: Analyzer, plan: Plan) -> Batches:
         else:
             rolling.add(piece, plan.stream, wait=True)
 
-    def run_record(state: str) -> Record:
-        body = {
+    def run_record(state: Literal["start", "stop"]) -> Record:
+        body: RunBody = {
             "state": state,
             "version": __version__,
             "settings": public_settings(plan.config),

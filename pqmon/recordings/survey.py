@@ -14,6 +14,7 @@ from pqmon.recordings.cells import Floats
 MAINS_HZ = (42.0, 70.0)
 _WINDOW_S = 0.1  # whole cycles at both 50 and 60 Hz
 _SHORTEST_S = 1 / 31
+_OPENING_S = 0.04
 _TONES_S = 10.0
 _FAINT = 0.01  # of full scale
 _FAINT_TONES_S = 300.0
@@ -89,6 +90,20 @@ def strongest_hz(samples: Floats, rate: float) -> float | None:
     if peak < 2 or power[near].sum() <= 0.5 * power.sum():
         return None
     return float(near @ power[near] / power[near].sum() * rate / len(samples))
+
+
+def opening_hz(samples: Floats, rate: float) -> float | None:
+    """The frequency of one input's first two cycles, to about a hertz, if they are a clean wave."""
+    first = samples[: round(_OPENING_S * rate) : max(1, int(rate / 3200))]
+    if len(first) < 8 or not np.isfinite(first).all() or not np.ptp(first):
+        return None
+    angles = 2 * np.pi * max(1, int(rate / 3200)) / rate * np.arange(len(first))
+    bases = (
+        np.column_stack([np.cos(hz * angles), np.sin(hz * angles), np.ones(len(first))]) for hz in _TRIAL_HZ
+    )
+    errors = [np.var(first - basis @ np.linalg.lstsq(basis, first, rcond=None)[0]) for basis in bases]
+    best_hz = float(_TRIAL_HZ[np.argmin(errors)])
+    return best_hz if min(errors) < 0.005 * first.var() and MAINS_HZ[0] <= best_hz <= MAINS_HZ[1] else None
 
 
 def are_readings(rows: Floats, rate: float) -> bool:

@@ -19,7 +19,7 @@ def test_the_panel_shows_no_tihd_that_a_sag_has_spoiled(flags, shown):
             "topic": "measurement.segment",
             "flags": flags,
             "frequency_hz": 50.0,
-            "channels": {"U1": {"tihd_pct": 10.64}},
+            "channels": {"U1": {"rms": 230.0, "thd_pct": 1.0, "tihd_pct": 10.64}},
         }
     )
     panel.show(

@@ -5,13 +5,19 @@ from collections.abc import Callable, Iterator
 
 from pqmon.cli.terminal.lines import describe_record
 from pqmon.config.grid import PHASE_VOLTAGES, unit_of, wiring_of
+from pqmon.offline.healthy import Spread
 from pqmon.offline.plan import Plan
-from pqmon.offline.summary import Spread, Summary
+from pqmon.offline.summary import Summary
+from pqmon.recordings.channels import list_inputs
 from pqmon.records import EVENT_KINDS
-from pqmon.wording import counted, duration, timestamp
+from pqmon.wording import counted, duration, printable, timestamp
+
+_NO_SUPPLY_PCT = 250
 
 
-def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[str]:
+def summary_lines(summary: Summary, duration_s: float) -> Iterator[str]:
+    recording, plan = summary.recording, summary.plan
+    summary.healthy.finish(recording, duration_s)
     grid, channels = plan.config.grid, plan.config.channels
     start = f" from {timestamp(plan.stream.start_time)}" if plan.stream.start_time else ""
     unscaled = any(role in plan.unscaled for role in PHASE_VOLTAGES)
@@ -20,16 +26,27 @@ def summary_lines(summary: Summary, plan: Plan, duration_s: float) -> Iterator[s
         f"Summary of {duration(duration_s)}{start}: "
         f"{wiring_of(grid, channels)}, nominal {nominal}, {grid.nominal_frequency} Hz"
     )
-    if summary.has_readings(touched=True) and summary.has_readings(touched=False):
+    if not summary.healthy:
+        yield "There are too few cycles of healthy supply to give its readings."
+    elif any(EVENT_KINDS[topic].rms for topic in summary.events):
         yield "Readings are from outside sags, swells and interruptions."
-    elif summary.has_readings(touched=True):
-        yield "Readings include the events, as the file has too little time outside them."
     yield ""
     for title, text in _readings(summary, plan):
         yield f"  {title:<20}{text}"
     yield ""
     yield from _incidents(summary)
     yield from _events(summary)
+    yield from map(printable, recording.left_out)
+    if plan.spare:
+        rest = f" and {len(plan.spare) - 6} more" * (len(plan.spare) > 6)
+        yield printable(
+            f"Not analysed: the mains wave on input {list_inputs(recording, plan.spare[:6])}{rest}."
+        )
+    if (swell := summary.worst.get("event.swell")) and swell["magnitude_pct"] > _NO_SUPPLY_PCT:
+        yield (
+            f"No supply swells to {swell['magnitude_pct']:.0f} %. Is this input a neutral, or was the line "
+            "dead at first? Check --voltage and --nominal-voltage."
+        )
     if summary.gaps:
         length = f", {duration(summary.gaps_s)} in all" if summary.gaps_s else ""
         gaps = f"{summary.gaps} gap{'s' * (summary.gaps > 1)}"
@@ -42,7 +59,7 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
     roles = list(plan.config.channels)
     percent = "{:.2f} %".format
     for role in roles:
-        if spread := summary.spread("rms", role):
+        if spread := summary.healthy.spread("rms", role):
             title = f"{'Voltage' if unit_of(role) == 'V' else 'Current'} {role}"
             text = _ranged(spread, _in_units("" if role in plan.unscaled else unit_of(role), spread.mean))
             if role in plan.unscaled:
@@ -50,7 +67,7 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
             elif role in PHASE_VOLTAGES:
                 text += f", {100 * spread.mean / plan.config.grid.nominal_voltage:.1f} % of nominal"
             yield title, text
-    if spread := summary.spread("frequency_hz"):
+    if spread := summary.healthy.spread("frequency_hz"):
         yield "Frequency", _ranged(spread, "{:.3f} Hz".format)
     for title, field, shown, show in (
         ("THD", "thd_pct", roles, percent),
@@ -58,14 +75,14 @@ def _readings(summary: Summary, plan: Plan) -> Iterator[tuple[str, str]]:
         ("Flicker Pst", "pst", PHASE_VOLTAGES, "{:.2f}".format),
     ):
         for role in shown:
-            if spread := summary.spread(field, role):
+            if spread := summary.healthy.spread(field, role):
                 yield f"{title} {role}", _with_highest(spread, show)
-    if spread := summary.spread("negative_pct"):
+    if spread := summary.healthy.spread("negative_pct"):
         yield "Unbalance", _with_highest(spread, percent)
     for title, field, unit in (("Active power", "active_w", "W"), ("Reactive power", "reactive_var", "var")):
-        if (spread := summary.spread(field)) and not plan.unscaled:
+        if (spread := summary.healthy.spread(field)) and not plan.unscaled:
             yield title, _ranged(spread, _in_units(unit, spread.mean))
-    if spread := summary.spread("factor"):
+    if spread := summary.healthy.spread("factor"):
         yield "Power factor", f"{spread.mean:.3f}"
     if summary.energy and not plan.unscaled:
         imported, exported = summary.energy["imported_wh"], summary.energy["exported_wh"]

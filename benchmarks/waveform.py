@@ -91,7 +91,7 @@ def measure_zooms(rate: int, channels: int, runs: int, loops: int) -> None:
                     length_s /= 1.7
                 used_s, wall_s, size = np.max(answers, axis=0)
                 print(
-                    f"{channels} channels at {rate} S/s, {runs} x {run_s} s: the slowest of {len(answers)} zooms "
+                    f"{channels} channels at {rate} S/s, {runs} x {run_s} s: the slowest zoom "
                     f"{wall_s:.2f} s ({used_s:.2f} s of CPU), at most {size / 1000:.0f} kB, "
                     f"peak memory {memory_mb(server.pid, 'VmHWM'):.0f} MB"
                 )

@@ -82,7 +82,8 @@ class Outputs:
         status = self._recorder.status() if self._recorder else None
         if status and self._rolling:
             status["waveform"] = rolling = self._rolling.status()
-            status["error"] = status["error"] or rolling["error"]
+            if rolling["error"] and not status["error"]:
+                status["state"], status["error"] = "failing", rolling["error"]
             if rolling["error"] not in (None, self._rolling_error):
                 log.error(rolling["error"])
             self._rolling_error = rolling["error"]

@@ -33,6 +33,9 @@ class RecordingPage:
     _summary: list[list[str]] | None = None
     _duration_s: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.recording.progress = 0.0  # it has been read before, to find its channels
+
     def finish(self, duration_s: float, events: Mapping[str, int], summary: Iterable[str]) -> None:
         """`events` are counts by topic, and `summary` is the text of `pqmon analyze`."""
         kinds = [kind for topic, kind in EVENT_KINDS.items() if events.get(topic)]
@@ -46,7 +49,7 @@ class RecordingPage:
 
     def describe(self) -> dict[str, object]:
         recording, summary = self.recording, self._summary
-        progress = recording.progress % 1  # the survey may have read it all once
+        progress = recording.progress
         working = Verdict("unknown", f"Analysing the recording: {100 * progress:.0f} %", self.description)
         inputs = {role: int(channel.input or 1) - 1 for role, channel in self.config.channels.items()}
         names = {role: recording.info.inputs[column].name for role, column in inputs.items()}

@@ -30,7 +30,8 @@ _FIRST_LAYOUT = (
 )
 
 # Entry n takes a store from version n to n + 1. To change the format, append an entry; never edit one.
-MIGRATIONS: list[Sequence[str]] = [_FIRST_LAYOUT]
+# Version 2 only adds ways of packing a row, which an older pqmon must not try to read.
+MIGRATIONS: list[Sequence[str]] = [_FIRST_LAYOUT, ()]
 
 # One table each, the finest first.
 STORED_KINDS: tuple[Retention, ...] = (

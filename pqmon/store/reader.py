@@ -19,7 +19,6 @@ from pqmon.store import codec
 from pqmon.store.capture_folder import CaptureFolder, Trace
 from pqmon.store.format import (
     DATABASE_NAME,
-    MIGRATIONS,
     DamagedStoreError,
     connect_read_only,
     is_damage,
@@ -174,12 +173,7 @@ class StoreReader:
             )
         try:
             with closing(connect_read_only(self._path)) as connection:
-                version = version_of(connection, self._path)
-                if 0 < version < len(MIGRATIONS):
-                    raise InputError(
-                        f"{self._path} has an older format; start `pqmon run` once to upgrade it"
-                    )
-                if version:
+                if version_of(connection, self._path):  # all versions so far have the same tables
                     yield connection
                     return
             with closing(sqlite3.connect(":memory:")) as empty:  # its writer has not laid it out yet

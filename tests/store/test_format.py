@@ -1,7 +1,10 @@
 """Format 1 is released. The files in version1/ must open for ever, so they are never edited."""
 
 import json
+import signal
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -64,6 +67,22 @@ def test_a_migration_that_fails_changes_nothing(store, monkeypatch):
         fill(store, [])
     monkeypatch.undo()
     assert list(StoreReader(store).records()) == RECORDS
+
+
+KILLED_MIDWAY = """
+import os, signal, sqlite3, sys
+from pqmon.store import format
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+database.set_trace_callback(lambda statement: statement == "COMMIT" and os.kill(os.getpid(), signal.SIGKILL))
+format.migrate(database, sys.argv[1])
+"""
+
+
+def test_a_migration_that_is_killed_leaves_version_1_for_the_next_start(store):
+    sql(store, "PRAGMA journal_mode = WAL")
+    assert subprocess.call([sys.executable, "-c", KILLED_MIDWAY, store / "pqmon.db"]) == -signal.SIGKILL
+    assert (list(StoreReader(store).records()), sql(store, "")) == (RECORDS, 1)
+    assert (list(fill(store, []).records()), sql(store, "")) == (RECORDS, 2)
 
 
 def test_a_newer_store_is_refused_untouched(store):

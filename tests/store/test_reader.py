@@ -163,7 +163,7 @@ def test_a_user_without_write_access_reads_a_running_a_stopped_and_a_copied_stor
         assert count() == 1
 
 
-@pytest.mark.parametrize("rms", [20.7, 253.0, 0.1, 9.999999, 1.234567e-5])
+@pytest.mark.parametrize("rms", [20.7, 253.0, 0.1, 9.999999, 1.234567e-5, -0.5, -3e49, 1e-300, 1e300])
 def test_a_short_number_in_a_3s_aggregate_comes_back_as_it_was(tmp_path, rms):
     record = Run().record("aggregate.3s", 0, 3, channels={"U1": {"rms": rms}})
     assert list(fill(tmp_path, [record]).records()) == [record]

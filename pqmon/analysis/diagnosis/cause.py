@@ -229,7 +229,7 @@ class _Course:
         }
         if recovered < max(0.25, CLEAR * self._noise / self._depth):
             return False
-        return step < 0.35 * recovered or lead_in > 0.15 * step
+        return step < 0.35 * recovered or lead_in > 0.1 * step
 
     def _added_factor(self) -> complex:
         """The power factor of what was switched in; its imaginary part is positive if the current lags."""

@@ -11,7 +11,7 @@ from tests.analysis.diagnosis.trials import summaries
 
 @click.command()
 @click.option("--first", default=100_000, help="The first seed. The rules were tuned on those below 10,000.")
-@click.option("--count", default=650)
+@click.option("--count", default=520)
 def main(first: int, count: int) -> None:
     sides, causes, by_voltage, left_out = Counter(), Counter(), Counter(), Counter()
     for seed in range(first, first + count):

@@ -180,7 +180,8 @@ class _Course:
             currents = abs(scene.during.phasors[2] @ scene.circuit.currents.T)
             if (currents < 0.05 * abs(scene.circuit.currents @ scene.earlier)).all():
                 return "loss of supply", "The current stopped, and the voltage kept falling."
-        cleared = end < len(self._away) and lasted_s <= 2 * _CLEARED_S
+        longest_s = _CLEARED_S if self._depth < 1.5 * _LOAD_DEPTH else 2 * _CLEARED_S
+        cleared = end < len(self._away) and lasted_s <= longest_s
         if cleared or self._depth >= _MOTOR_DEPTH or not self._balanced:
             return (
                 "fault",

@@ -2,8 +2,6 @@
 
 import argparse
 
-from threadpoolctl import threadpool_limits
-
 from tests.analysis.events.recipes import RECIPES, failure
 
 
@@ -26,5 +24,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -43,6 +43,8 @@ class Outliner:
     """Makes rows of one piece after another. It keeps the last cycles, so that seams do not show."""
 
     def __init__(self) -> None:
+        self.period = 0.0
+        """The frames in a cycle of the last piece."""
         self._lead: Values | None = None
 
     def rows(self, piece: SamplePiece, edges: NDArray[np.intp]) -> Rows:
@@ -51,7 +53,7 @@ class Outliner:
         if piece.joined and self._lead is not None:
             values = np.hstack([self._lead, values])
         lead = values.shape[1] - piece.frames
-        period = piece.signals.period(values, piece.rate)
+        self.period = period = piece.signals.period(values, piece.rate)
         self._lead = values[:, -round(_LEAD_CYCLES * period) :].copy()
         rows = np.zeros(max(len(edges) - 1, 0), row_type(len(values)))
         if not len(rows):

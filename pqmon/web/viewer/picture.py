@@ -26,6 +26,8 @@ class Picture:
     parts: list[tuple[Signals, Rows]] = field(default_factory=list)
     runs: list[SamplePiece] | None = None
     """The samples behind it, unless they were too many to decode."""
+    period: float = 0.0
+    """The frames in a cycle, as found in and around it."""
 
     @property
     def width_s(self) -> float:
@@ -49,6 +51,7 @@ class Picture:
             self.parts.append((piece.signals, outliner.rows(piece, np.unique(edges.clip(0, piece.frames)))))
             if start < stop:
                 self.runs.append(piece.cut(start, stop))
+                self.period = outliner.period
 
     def describe(self) -> dict[str, object]:
         """Times count from `since`. A row of NaN stands where no line may cross."""

@@ -63,7 +63,7 @@ def blueprint(live: Live, history: Past) -> Blueprint:
                 "since": picture.since,
                 "until": picture.until,
                 **picture.describe(),
-                "spectrum": spectrum.describe(picture.runs),
+                "spectrum": spectrum.describe(picture),
                 "events": [_mark(event) for event in events[:_MOST_EVENTS]],
                 "events_until": events[-1]["time"] if len(events) > _MOST_EVENTS else None,
                 "limits": history.yardstick(now, max(picture.since, span[0])).limits["voltage"],

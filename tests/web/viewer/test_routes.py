@@ -83,6 +83,12 @@ def test_the_spectrum_is_that_of_the_visible_cycles(page):
         assert found == approx((RMS, 230, 6.9, angle_deg), abs=0.1)
 
 
+def test_one_cycle_off_the_nominal_frequency_shows_no_false_harmonics(tmp_path):
+    record(tmp_path / "store", counts(1, hertz=49))
+    (channel,) = Recorded(tmp_path).get("samples", since=T0 + 0.5, until=T0 + 0.525)["spectrum"]["channels"]
+    assert channel["orders"][1:6] == approx([230, 0, 0, 0, 6.9], abs=0.2)
+
+
 def test_a_pulled_clock_does_not_kink_the_wave(tmp_path):
     raw, rolling = counts(2), RollingWriter(rolling_config(tmp_path / "store"))
     for time, second in zip((T0, T0 + 0.993), np.split(raw, 2), strict=True):

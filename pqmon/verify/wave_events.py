@@ -77,13 +77,15 @@ def transients(supply: Mains) -> Iterator[Point]:
         yield Point("transients", f"{case} at {hz} Hz", supply, {"U1": wave}, 3, judge, quick)
 
 
-def _judge_distortion(topic: str | None, size_pct: float, records: list[Record]) -> Iterator[Check]:
+def _judge_distortion(
+    topic: str | None, size_pct: float, step_s: float, records: list[Record]
+) -> Iterator[Check]:
     yield from _counts(records, topic)
     for event in ended(records, topic or ""):
         yield within("size", event["magnitude_pct"], size_pct, 0.05 * size_pct, "%")
         edges_s = event["elapsed_s"], event["elapsed_s"] + event["duration_s"]
         for edge, measured_s, true_s in zip(("start", "end"), edges_s, _DISTORTED_S, strict=True):
-            yield Check(f"{edge} (the method's step is 3 s)", measured_s, true_s, _SEGMENT_S, _SEGMENT_S, "s")
+            yield Check(f"{edge} (the limit is the method's step)", measured_s, true_s, step_s, step_s, "s")
 
 
 def distortion(supply: Mains) -> Iterator[Point]:
@@ -95,13 +97,15 @@ def distortion(supply: Mains) -> Iterator[Point]:
     }
     for (case, (topic, orders)), hz in product(cases.items(), supply.frequencies):
         fundamental, *others = with_orders(Tone(hz, supply.volts), orders)
+        # THD is judged on 150/180-cycle values, and TIHD on segments.
+        step_s = _SEGMENT_S * (supply.hz / hz if topic == "event.harmonic_distortion" else 1)
         yield Point(
             "distortion",
             f"{case} at {hz} Hz",
             supply,
             {"U1": Wave([fundamental], added=Wave(others, Steps(_DISTORTED_S, [0, 1, 0])))},
             _DISTORTED_S[1] + 2.5 * _SEGMENT_S,
-            partial(_judge_distortion, topic, math.hypot(*(pct for _, pct, _ in orders))),
+            partial(_judge_distortion, topic, math.hypot(*(pct for _, pct, _ in orders)), step_s),
             quick=supply.is_quick(hz) and supply.is_cheapest and topic is not None,
             settings={"segment": {"enabled": True}},
         )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.analysis.diagnosis.scene import CLEAR, Scene
+from pqmon.analysis.diagnosis.scene import CLEAR, GUARD_CYCLES, Scene
 from pqmon.analysis.diagnosis.verdict import Verdict
 from pqmon.records.incidents import Cause, Direction
 
@@ -119,16 +119,12 @@ class _Course:
         self.figures |= {"rise_pct": 100 * rise, "peak_pct": 100 * peak, "ringing_hz": order / scene.cycle_s}
         if self._factor is not None:
             if abs(self._factor.real) < 0.5 and self._factor.imag < 0 and peak > 2 * rise:
-                return (
-                    "capacitor switching",
-                    "The voltage rang and stayed higher, and a leading current began.",
-                )
+                return "capacitor switching", "It rang and stayed higher, and a leading current began."
             return None
         # An empty capacitor is a short circuit at first, so the first swing is towards zero.
         at = _first(abs(waves).max(axis=0) > 0.4 * abs(waves).max())
-        undisturbed = (
-            scene.earlier[: scene.phases] * np.exp(1j * math.tau * (at / scene.period - 0.25))
-        ).real
+        turned = np.exp(1j * math.tau * (at / scene.period - GUARD_CYCLES))
+        undisturbed = (scene.earlier[: scene.phases] * turned).real
         overshot = min(wave.max(), -wave.min()) > 0.1 * abs(wave).max()
         if peak > 3 * rise and order > 2.5 and overshot and undisturbed @ waves[:, at] < 0:
             return "capacitor switching", "The voltage swung towards zero, rang, and stayed a little higher."
@@ -154,10 +150,7 @@ class _Course:
                 return "load change", "The voltage came back gradually, but the new current was no motor's."
             one_phase = self._low_voltage and depth < _LOAD_DEPTH and lasted_s > 0.15
             if depth < _MOTOR_DEPTH and lasted_s > 0.08 and (self._balanced or one_phase):
-                return (
-                    "motor start",
-                    "The voltage fell at once and came back gradually, with no even harmonics.",
-                )
+                return "motor start", "The voltage fell at once and came back gradually."
             if depth < _LOAD_DEPTH or (self._balanced and depth < 1.5 * _MOTOR_DEPTH):
                 return None, "It came back gradually, but was not like a motor's start."
         if depth >= _LOAD_DEPTH:
@@ -173,20 +166,14 @@ class _Course:
         highest = self._levels[1 : max(2, min(end - 1, 12))].max(axis=1)
         if highest[-1] < 0.7 * highest[0] and (np.diff(highest) < 0).all():
             if not scene.circuit.names:
-                return (
-                    None,
-                    "The voltage kept falling, as motors make it do with a fault or without a supply.",
-                )
+                return None, "It kept falling, as motors make it do with a fault or without a supply."
             currents = abs(scene.during.phasors[2] @ scene.circuit.currents.T)
             if (currents < 0.05 * abs(scene.circuit.currents @ scene.earlier)).all():
                 return "loss of supply", "The current stopped, and the voltage kept falling."
         longest_s = _CLEARED_S if self._depth < 1.5 * _LOAD_DEPTH else 2 * _CLEARED_S
         cleared = end < len(self._away) and lasted_s <= longest_s
         if cleared or self._depth >= _MOTOR_DEPTH or not self._balanced:
-            return (
-                "fault",
-                "The voltage fell at once and further than a load pulls it, and did not creep back.",
-            )
+            return "fault", "The voltage fell at once, further than a load pulls it, and stayed down."
         return self._unfinished_start(lasted_s) or (None, "Its depth and length fit more than one cause.")
 
     def _shallow_step(self, end: int, lasted_s: float) -> Finding:
@@ -197,10 +184,7 @@ class _Course:
             if self._depth >= _FAULT_DEPTH or lopsided:
                 return "fault", "The voltage fell at once, held its level, and came back as a breaker clears."
         elif self._factor is not None and self._factor.real > 0.8 and lasted_s > longest_s and not lopsided:
-            return (
-                "load change",
-                "The voltage stepped down a little, with a current at a load's power factor.",
-            )
+            return "load change", "It was shallow, with a current at a load's power factor."
         elif lasted_s > _CLEARED_S and not lopsided:
             if lasted_s <= _SLOWEST_CLEARED_S and self._factor is not None and self._factor.real < 0.5:
                 return self._unfinished_start(lasted_s) or (None, "The new current was no ordinary load's.")
@@ -230,7 +214,7 @@ class _Course:
         }
         if recovered < max(0.25, CLEAR * self._noise / self._depth):
             return False
-        return step < 0.35 * recovered or lead_in > 0.1 * step
+        return step < 0.35 * recovered or lead_in > max(0.1 * step, 2 * self._noise / self._depth)
 
     def _added_factor(self) -> complex:
         """The power factor of what was switched in; its imaginary part is positive if the current lags."""

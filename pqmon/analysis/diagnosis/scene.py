@@ -20,7 +20,7 @@ CLEAR = 3.0
 
 _LOOK_BACK_S = 0.5  # an event may cross its threshold this long after its disturbance began
 _LEAD_CYCLES = 6
-_GUARD_CYCLES = 0.25  # a change that begins at a zero crossing is found a little late
+GUARD_CYCLES = 0.25  # a change that begins at a zero crossing is found a little late
 _ABRUPT = 2.5  # times the usual change from one cycle to the next
 _LEAST_NOISE = 2e-4  # of the level; a few rows may agree better than that by chance
 _LONGEST_S = 70.0  # no incident lasts longer, but a rapid change may stay undecided
@@ -71,7 +71,7 @@ class Scene:
         onset = self._find_onset(event.start, rows) if sudden else None
         self.onset = max(event.start if onset is None else onset, history.oldest)
 
-        last = self.onset - (1 + _GUARD_CYCLES + (onset is None)) * self.period
+        last = self.onset - (1 + GUARD_CYCLES + (onset is None)) * self.period
         starts = last - self.period / 2 * np.arange(2 * _LEAD_CYCLES - 1)[::-1]
         starts = starts[starts >= history.oldest + 1]
         self.before = self._measure(starts)
@@ -90,7 +90,7 @@ class Scene:
                 abs(self.before.phasors - self.earlier).max(axis=0), _LEAST_NOISE * abs(self.earlier)
             )
             """How far each channel's phasor strayed before the onset."""
-            first, cycle = round(self.onset - _GUARD_CYCLES * self.period), int(self.period)
+            first, cycle = round(self.onset - GUARD_CYCLES * self.period), int(self.period)
             signs = np.sign(self._corrections()[0].real)[:, None]
             self.opening = signs * self._change(first, first + cycle)
             """(channels, samples): the disturbance's first cycle, less the cycle before it."""

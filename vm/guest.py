@@ -68,8 +68,9 @@ class Guest:
             "-kernel": [kernel],
             "-initrd": [initrd],
             "-append": [
-                "root=/dev/vda rootfstype=ext4 rootwait console=ttyS0 quiet mitigations=off tsc=reliable "
-                f"no_timer_check systemd.show_status=1 systemd.default_timeout_start_sec={PATIENCE_S}"
+                "root=/dev/vda rootfstype=ext4 rootwait console=ttyS0 quiet tsc=reliable no_timer_check "
+                "mitigations=off init_on_alloc=0 norandmaps "  # with fixed addresses, translated code is reused
+                f"systemd.show_status=1 systemd.default_timeout_start_sec={PATIENCE_S}"
             ],
             # What the guest has flushed outlives QEMU in the host's page cache, so the host need not sync.
             "-drive": [f"file={self.disk},if=virtio,format=qcow2,cache=unsafe"],

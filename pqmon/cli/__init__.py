@@ -6,11 +6,12 @@ from importlib import import_module
 from pathlib import Path
 
 import click
+from click.shell_completion import CompletionItem
 
 from pqmon.errors import PqmonError
 from pqmon.version import __version__
 
-# The summaries stand here so that `pqmon --help` imports none of the commands.
+# The summaries stand here so that `pqmon --help` and the Tab key import none of the commands.
 COMMANDS = {
     "run": "Run the monitor; without a config, on a simulated grid.",
     "analyze": "Analyse a recording.",
@@ -41,6 +42,11 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        options = click.Command.shell_complete(self, ctx, incomplete)
+        return [*(CompletionItem(name, help=COMMANDS[name]) for name in names), *options]
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -19,6 +19,7 @@ from benchmarks.web import timed
 from pqmon import load_config
 from pqmon.recordings import open_recording
 from pqmon.store.rolling import RollingWriter
+from pqmon.store.rolling.shelf import MOST_REELS
 from pqmon.stream import Input, StreamInfo
 from tests.store.made import T0
 from tests.support import recording
@@ -100,12 +101,12 @@ def measure_zooms(rate: int, channels: int, runs: int, loops: int) -> None:
 
 
 @click.command(help=__doc__)
-@click.option("--hours", default=24, type=click.IntRange(1), help="The length of the longest record.")
+@click.option("--hours", default=12, type=click.IntRange(1), help="The length of the longest record.")
 def main(hours: int) -> None:
     measure_writing()
     measure_zooms(192_000, 8, 1, 6)
     measure_zooms(6400, 1, 1, hours * 360)
-    measure_zooms(1000, 3, 2000, 1)
+    measure_zooms(1000, 3, MOST_REELS, 1)
 
 
 if __name__ == "__main__":

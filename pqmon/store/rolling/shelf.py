@@ -11,7 +11,7 @@ from pqmon.store.rolling.reel import OpenReel, PackedPiece, reel_paths, size_on_
 
 REELS = 32
 """That fill the room, so that dropping one costs 3 % of the record."""
-MOST_REELS = 2000
+MOST_REELS = 1000
 """Each restart and each step of the clock begins one, and a zoom must look at them all."""
 _SYNC_BYTES = 2_000_000  # the most that an event's own sync may find ahead of it
 _LEAST_REEL_BYTES = 100_000

@@ -1,6 +1,7 @@
 """The rolling record through restarts, kills, clock steps and disk trouble."""
 
 import math
+import resource
 import shutil
 import subprocess
 import sys
@@ -194,6 +195,25 @@ def test_it_gives_up_its_room_when_the_disk_fills_and_goes_on_afterwards(tmp_pat
     rolling.add(raw[:RATE], stream_of(raw))
     rolling.close()
     assert (read(tmp_path)[0][0], rolling.status()["error"]) == (T0 + 200, None)
+
+
+def test_a_write_that_fails_midway_is_a_gap_and_spoils_nothing(tmp_path):
+    blocks, rolling = np.split(counts(12), 3), RollingWriter(rolling_config(tmp_path))
+    rolling.set_clock(T0, RATE)
+    rolling.add(blocks[0], stream_of(blocks[0]))
+    wait_until(lambda: read(tmp_path))
+    limits, held = resource.getrlimit(resource.RLIMIT_FSIZE), next(tmp_path.rglob("*.flacs")).stat().st_size
+    resource.setrlimit(resource.RLIMIT_FSIZE, (held * 3 // 2, limits[1]))
+    try:
+        rolling.add(blocks[1], stream_of(blocks[1]))
+        error = wait_until(lambda: rolling.status()["error"])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    rolling.add(blocks[2], stream_of(blocks[2]))
+    rolling.close()
+    assert (error.endswith("File too large"), rolling.status()["dropped_s"]) == (True, 4)
+    (_, before), (time, after) = read(tmp_path)
+    assert (same(before, blocks[0]), time, same(after, blocks[2])) == (True, T0 + 8, True)
 
 
 def test_it_begins_anew_when_its_folder_is_deleted(tmp_path):

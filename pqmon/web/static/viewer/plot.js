@@ -63,7 +63,9 @@ export class Plot {
     }
     const time = picture.since + picture.times[row];
     const decimals = range[1] - range[0] < 1 ? 6 : 3;
-    this.#place(row == null ? null : [0, 0].fill((time - range[0]) / (range[1] - range[0])), row != null && momentText(time, decimals));
+    const at = (time - range[0]) / (range[1] - range[0]);
+    if (row == null || at < 0 || at > 1) this.#cursor.hidden = true;
+    else this.#place([at, at], momentText(time, decimals));
   }
 
   /** Mark the stretch between two shares of the width. */
@@ -73,8 +75,7 @@ export class Plot {
   }
 
   #place(shares, text) {
-    this.#cursor.hidden = !shares;
-    if (!shares) return;
+    this.#cursor.hidden = false;
     Object.assign(this.#cursor.style, { left: `${100 * shares[0]}%`, width: `${100 * (shares[1] - shares[0])}%` });
     this.#cursor.style.setProperty("--share", shares[0]);
     setText(this.#cursor.firstChild, text);
@@ -95,7 +96,7 @@ export class Plot {
     this.#markEvents();
   }
 
-  /** Each gets its name if there is room before the next. Those in one pixel are one mark. */
+  /** Each gets its name if there is room before the next. Those that would overlap are one mark. */
   #markEvents() {
     const { picture, range } = this.#shown;
     const pixel = (time) => Math.round(((time - range[0]) / (range[1] - range[0])) * this.width);
@@ -111,7 +112,8 @@ export class Plot {
       const name = [...new Set(events.map((each) => each.name))].join(", ");
       const room = (places[at + 1] - x - 14) / LABEL_PX;
       const label = [events.length === 1 && events[0].text, name, events[0].name].find((text) => text && text.length < room);
-      const mark = button(label ?? "", () => this.#onPick(around(events[0])));
+      const [{ time }, end] = [events[0], Math.max(...events.map((each) => each.time + each.duration_s))];
+      const mark = button(label ?? "", () => this.#onPick(around({ time, duration_s: end - time })));
       mark.style.left = `${x}px`;
       mark.title = mark.ariaLabel = events.slice(0, 5).map((each) => each.text).join("\n");
       return mark;

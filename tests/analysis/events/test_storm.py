@@ -43,7 +43,7 @@ def test_a_storm_counts_all_keeps_the_worst_and_ends():
     assert (end["time"], end["worst_time"]) == approx((spikes[30], worst_s), abs=0.001)
     assert end["time"] + end["duration_s"] == approx(spikes[-1], abs=0.002)
     assert "71 counted" in wording.event_line(end)
-    assert [(each["topic"], each["time"]) for each in ended(records)[31:]] == [("event.transient", 68)]
+    assert [each["time"] for each in ended(records, "transient")[31:]] == [68]
 
 
 def test_a_gap_does_not_let_a_flood_through_again():

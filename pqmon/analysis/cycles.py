@@ -99,7 +99,7 @@ class Cycles:
         later: list[tuple[int, Row]] = []
         for channel in range(len(self.log)):
             rows = self.rows(channel)
-            count = dsp.count_until(rows, END, position)
+            count = dsp.count_until(rows, END, float(position))
             before.append(rows[count - 1].tolist() if count else None)
             later += [(channel, row) for row in rows[count:].tolist()]
         return before, sorted(later, key=lambda each: each[1][END])

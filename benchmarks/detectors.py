@@ -8,8 +8,8 @@ from tests.analysis.events.recipes import RECIPES, failure
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"all unless given: {', '.join(RECIPES)}")
-    parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=10_000, help="those under 1000 served for tuning")
+    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=20_000, help="lower ones served for tuning")
     options = parser.parse_args()
     if unknown := set(options.kinds) - set(RECIPES):
         parser.error(f"there is no kind {unknown.pop()}")

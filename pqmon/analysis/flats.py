@@ -147,14 +147,14 @@ class Flats:
             yield np.repeat(held, count, axis=0)
 
     def _went_on(self, held: Frames, count: int, after: Frames | None) -> bool:
-        """Whether the last cycle moved during these frames. A single phase must also come back in step."""
+        """Whether the last cycle moved during these frames. The wave must also come back in step."""
         expected = self._expected(np.arange(count + 1))
         moved = abs(expected[:, :-1] - self._volts(held)).max(axis=0) / self._swing_v
         if np.median(moved) < _MOVED_MOSTLY or moved.max() < _MOVED_ONCE:
             return False
         return (
             after is None
-            or self._phases == 3
+            or (self._phases == 3 and count > self._cycle / 5)  # longer than a six-step inverter's steps
             or bool(abs(expected[:, -1:] - self._volts(after)).max() < _ON_THE_WAVE * self._swing_v)
         )
 

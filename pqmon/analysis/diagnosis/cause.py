@@ -161,7 +161,8 @@ class _Course:
         scene = self._scene
         if scene.phases == 3 and np.sort(self._levels[scene.first_stage])[1] > 1.1:
             return "fault", "One phase fell and the others rose, as in an earth fault."
-        if lasted_s > _SLOWEST_CLEARED_S and self._direction != "downstream":
+        deep_s = _first(self._away[1:] < 0.5 * self._depth) * self._row_s  # it may leave the voltage low
+        if min(lasted_s, deep_s) > _SLOWEST_CLEARED_S and self._direction != "downstream":
             return None, "It was too deep for a load, and lasted longer than a fault does."
         highest = self._levels[1 : max(2, min(end - 1, 12))].max(axis=1)
         if highest[-1] < 0.7 * highest[0] and (np.diff(highest) < 0).all():

@@ -172,8 +172,10 @@ class Story:
         kinds = Counter(EVENT_KINDS[each.kind] for each in self._others)
         counts = wording.listed([wording.counted(kind, count) for kind, count in kinds.items()])
         sags = [each.magnitude_pct for each in self._others if each.kind == "event.sag"]
-        lowest = f", with the voltage as low as {min(sags):.0f} %" if sags else ""
-        return f"The incident also had {counts}{lowest}."
+        worst = f", with the voltage as low as {min(sags):.0f} %" if sags else ""
+        if outages_s := [self._lasted_s[each] for each in self._others if each.is_outage]:
+            worst = f", with the supply off for {wording.duration(sum(outages_s))}"
+        return f"The incident also had {counts}{worst}."
 
     def _outcome(self) -> str | None:
         lost_pct = self._load_lost_pct()

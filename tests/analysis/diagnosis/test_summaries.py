@@ -94,6 +94,12 @@ def test_the_fault_decides_and_not_the_dead_line_after_its_trip():
     )
 
 
+def test_a_fault_that_leaves_the_voltage_low_is_still_a_fault():
+    t = times(6, RATE)
+    (summary,) = summaries(wave(50 * t) * level(t, (0.5, 9, 0.87), (0.5, 0.2, 0.4)), ("U1",))
+    assert summary["cause"] == "fault"
+
+
 def test_a_lasting_sag_gets_its_one_summary_within_seconds():
     analyzer = Analyzer(configured(WYE, only=()), RATE)
     early, late = np.split(sagged(0.85 * HEALTHY, duration_s=20, length_s=25), [13 * RATE])

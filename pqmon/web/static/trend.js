@@ -31,7 +31,8 @@ export function followTrend(present) {
 /** All of a recording, which has no present to follow. */
 export function showTrendOf(recording, [first, last]) {
   live = { ...recording, time: Infinity };
-  move({ span_s: last - first, until: last });
+  view = unzoomed = { span_s: last - first, until: last };
+  load();
 }
 
 /** A point stands in the middle of its interval. */

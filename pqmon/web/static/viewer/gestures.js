@@ -2,6 +2,11 @@
 
 const DRAG_PX = 5; // less is a click or a tap
 const WHEEL_PX = 250; // of scrolling, for each doubling
+const SCROLLING_MS = 500;
+
+// A wheel that is scrolling the page goes on doing so when the plot passes under the pointer.
+let scrolledAt = -Infinity;
+addEventListener("wheel", (event) => event.defaultPrevented || (scrolledAt = event.timeStamp));
 
 /** `view` has range, show, home, zoom and pan. */
 export function followGestures(plot, view) {
@@ -51,6 +56,7 @@ export function followGestures(plot, view) {
   on("pointerleave", (event) => event.pointerType === "mouse" && plot.point(null));
   on("dblclick", view.home);
   on("wheel", (event) => {
+    if (event.timeStamp - scrolledAt < SCROLLING_MS) return;
     const [across, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
     const sideways = Math.abs(across) > Math.abs(down) || event.shiftKey;
     const changed = sideways ? view.pan((across || down) / plot.width) : view.zoom(2 ** (down / WHEEL_PX), timeAt(event.clientX));

@@ -29,7 +29,7 @@ _TITLES = {
     "thd": "Voltage THD",
     "tdd": "Current TDD",
     "signalling": "Mains signalling",
-    "thd_max_pct": "Highest THD, followed sample by sample",
+    "thd_max_pct": "Highest THD, with all that is not the fundamental",
     "tihd_pct": "Interharmonics, TIHD",
 }
 _PEAKS: dict[QuantityName, dict[QuantityName, str]] = {

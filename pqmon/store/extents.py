@@ -58,7 +58,8 @@ class Coverage:
     than it says, so it neither overrules a run nor is overruled.
     """
 
-    def __init__(self, extents: Iterable[Extent]) -> None:
+    def __init__(self, extents: Iterable[Extent], asked: Span) -> None:
+        self._asked = asked
         self.extents = _merged(extents)
         self.winners: list[tuple[Span, Extent]] = []
         """In the order of time, without overlap."""
@@ -78,11 +79,11 @@ class Coverage:
             self.winners.append((span, winner))
 
     def overrules(self, record: Record) -> bool:
-        """Whether another run has won most of a record's time; for an event, all of it."""
+        """Whether another run has won most of a record's time in the range; for an event, all of it."""
         lost = self._lost.get(record["run"])
         if not lost or "unsynced" in record["flags"] or "settings" in record:
             return False
-        span = span_of(record)
+        span = self._in_range(record)
         lost_s = sum(span.overlap_s(each) for each in lost)
         if not span.length_s:
             return any(each.start <= span.start <= each.end for each in lost)
@@ -90,12 +91,12 @@ class Coverage:
 
     def trimmed(self, event: EventRecord) -> EventRecord:
         """Without a beginning or an end that another run has won."""
-        start, end = span = span_of(event)
+        (start, end), span = span_of(event), self._in_range(event)
         for lost in () if "unsynced" in event["flags"] else self._lost.get(event["run"], ()):
             if lost.overlap_s(span) > SLACK_S:
                 start = lost.end if lost.start < span.start + SLACK_S else start
                 end = lost.start if lost.end > span.end - SLACK_S else end
-        if (start, end) == span:
+        if (start, end) == span_of(event):
             return event
         flags = [flag for flag in FLAGS if flag in (*event["flags"], "partial")]
         kept = Span(start, end)
@@ -109,6 +110,9 @@ class Coverage:
             "beyond_spans_s": [each for each in spans if each[1]],
         }
 
+    def _in_range(self, record: Record) -> Span:
+        return Span(*(min(max(time, self._asked.start), self._asked.end) for time in span_of(record)))
+
 
 def read_coverage(database: sqlite3.Connection, since: float, until: float) -> Coverage:
     """It reads a few rows for each run, however long the range is."""
@@ -120,7 +124,7 @@ def read_coverage(database: sqlite3.Connection, since: float, until: float) -> C
         first, last = database.execute(f"SELECT min(cursor), max(cursor) FROM {rows}", times).fetchone()
         if first is not None:
             extents += _bisect(database, str(table), first, last)
-    return Coverage(extents)
+    return Coverage(extents, Span(since, until))
 
 
 def _bisect(database: sqlite3.Connection, table: str, low: int, high: int) -> Iterator[Extent]:

@@ -99,6 +99,8 @@ class History(StoreReader):
         A run that is dated over a day after both now and all other data had a wrong clock, and is left out.
         """
         start, reach = bounds(since, None)[0], time.time()
+        if not self._measured(-math.inf, reach + DAY_S) and (run := self._state()["run"]):
+            reach = run["time"]  # it is this machine's clock that is wrong
         while (span := self._measured(start, reach + DAY_S)) and span.end > reach:
             reach = span.end
         return span or self._measured(start, math.inf)
@@ -137,8 +139,8 @@ class History(StoreReader):
                 start, end = span_of(gap)
                 others = (span for span, extent in coverage.winners if extent.run != gap["run"])
                 end = min([end, *(span.start for span in others if span.end > start + SLACK_S)])
-                cut: GapRecord = {**gap, "duration_s": end - start}
-                if end >= start and _touches(cut, since, until):
+                cut: GapRecord = {**gap, "duration_s": max(end - start, 0.0)}
+                if _touches(cut, since, until):
                     gaps.append(cut)
         return gaps
 
@@ -219,18 +221,21 @@ class History(StoreReader):
         yield from self._just_before(moment)
         for extent in coverage.extents:
             if extent.origin < moment < extent.end:
-                # Such an end was stored after every value of its run that was over by then.
                 query = (
                     "SELECT topic, body, NULL FROM event INDEXED BY event_time "
                     "WHERE time >= ? AND time < ? AND cursor > ?"
                 )
-                cursor = max(self._last_cursor(topic, extent, moment) for topic in _VALUES)
-                yield from self._decoded(self._query(query, extent.origin - SLACK_S, moment, cursor))
+                cursors = (each["cursor"] for each in self._over_by(moment) if each["run"] == extent.run)
+                rows = self._query(query, extent.origin - SLACK_S, moment, max(cursors, default=0))
+                yield from self._decoded(rows)
 
-    def _last_cursor(self, topic: str, extent: Extent, moment: float) -> int:
-        latest = moment - 1.2 * INTERVAL_S[topic] - SLACK_S  # 150 cycles may take longer than 3 s
-        records = self.records(topic, latest - 1.2 * INTERVAL_S[topic], latest, spectra=False)
-        return max((each["cursor"] for each in records if each["run"] == extent.run), default=0)
+    def _over_by(self, moment: float) -> Iterator[Record]:
+        """Some of the last records that were stored before a moment. An end beyond it was stored later."""
+        for topic in _VALUES:
+            step_s = 1.2 * INTERVAL_S[topic] + SLACK_S  # 150 cycles may take longer than 3 s
+            yield from self.records(topic, moment - 2 * step_s, moment - step_s, spectra=False)
+        earlier = moment - _INCIDENT_S
+        yield from (each for each in self._just_before(earlier) if span_of(each).end < earlier)
 
     def _just_before(self, moment: float) -> Iterator[Record]:
         """Nothing is stored during a gap, so one that reaches over a moment is among these."""

@@ -5,7 +5,7 @@ import pytest
 from pqmon.errors import InputError
 from pqmon.report import build_report
 from tests.report.week import DAY_S, WEEK_S, Week, by_id, set_field, set_harmonic
-from tests.store.made import T0, fill
+from tests.store.made import T0, fill, store_config
 
 
 @pytest.fixture
@@ -85,10 +85,11 @@ def test_flicker_that_still_rings_with_an_event_is_left_out(week):
     assert (clause["verdict"], clause["assessments"][0]["flagged"]) == ("pass", 10)
 
 
-def test_too_many_flagged_values_allow_no_pass(week):
-    for n in range(22):  # over a quarter of 84
+@pytest.mark.parametrize(("count", "verdict"), [(21, "pass"), (22, "not enough data")])  # a quarter of 84
+def test_too_many_flagged_values_allow_no_pass(week, count, verdict):
+    for n in range(count):
         week.event("sag", 7200 * n + 100, 0.1, 50)
-    assert week.clauses()["flicker"]["verdict"] == "not enough data"
+    assert week.clauses()["flicker"]["verdict"] == verdict
 
 
 def test_half_a_week_stored_twice_is_half_a_week(tmp_path):
@@ -231,3 +232,35 @@ def test_a_sag_that_was_still_held_open_at_an_outage_is_counted(week):
     week.event("interruption", 6500.01, 10, 0)
     kinds = [each["kind"] for each in week.store().report().facts["events"]["list"]]
     assert kinds == ["sag", "short interruption"]
+
+
+def test_flicker_that_rings_with_a_dead_phase_is_left_out(week):
+    lasting_undervoltage(week, magnitude_pct=0)
+    week.two_hours[0]["flags"], week.two_hours[1]["flags"] = [], ["settling"]
+    assert put_aside(week, "flicker") == 1
+
+
+def test_the_parts_of_a_plt_are_joined_by_their_cubes(tmp_path):
+    week = Week(tmp_path, ["U1"], 14_400)
+    for n, (part, plt) in enumerate(zip(week.two_hours, (0, 2), strict=True)):
+        part |= {"time": T0 + 3600 * n, "elapsed_s": 3600 * n, "duration_s": 3600, "measured_s": 3600}
+        set_field([part], "U1", plt=plt)
+    assert week.clauses()["flicker"]["measured"] == pytest.approx(4 ** (1 / 3))
+
+
+@pytest.mark.parametrize("flag", ["partial", "gap"])
+def test_a_frequency_that_was_cut_short_fails_nothing(tmp_path, flag):
+    week = Week(tmp_path, ["U1"], 600)
+    week.add_frequency()
+    week.frequency[5] |= {"frequency_hz": 53, "flags": [flag]}
+    assert week.clauses()["frequency_highest"]["verdict"] == "not enough data"
+
+
+def test_a_short_run_with_another_demand_current_changes_no_limit(tmp_path):
+    Week(tmp_path, ["U1", "I1"], 14_400, grid__demand_current=100).store()
+    Week(tmp_path, ["U1", "I1"], 7200, start_s=14_400, grid__demand_current=10).store()
+    facts = build_report(
+        store_config(tmp_path, report__standard="ieee519", report__short_circuit_current=1000)
+    ).facts
+    assert by_id(facts)["current_tdd_week_p95"]["limit"] == 5  # for Isc/IL under 20
+    assert [each["key"] for each in facts["supply"]["changes"]] == ["grid.demand_current"]

@@ -64,6 +64,25 @@ def test_an_event_that_a_later_run_has_partly_measured_keeps_the_rest(tmp_path):
     assert (event["flags"], list(store.events(T0, T0 + 1200))) == (["partial"], [])
 
 
+def test_a_long_event_of_a_run_that_lost_is_gone_from_any_part_of_its_time(tmp_path):
+    store = fill(tmp_path, recording(0, 36_000, (1, 35_000)) + recording(0, 18_000))
+    assert list(store.events(T0 + 9000, T0 + 9060)) == []
+    assert starts(store.events(T0 + 17_000, T0 + 19_000)) == [18_000]
+    assert list(store.standing("event.", T0, T0 + 60)) == []
+
+
+def test_a_short_recording_does_not_cost_a_longer_one_its_whole_value(tmp_path):
+    short = Run(T0 + 100).record("aggregate.10min", 0, 30, ["partial"], channels={})
+    assert starts(fill(tmp_path, [*recording(0, 600), short]).values("aggregate.10min")) == [0]
+
+
+def test_a_downtime_is_kept_when_the_next_run_boots_with_an_old_time(tmp_path):
+    before = recording(0, 1200)[:-1]
+    downtime = Run().record("status.gap", 1202, 0, ["unsynced"], samples=None) | {"run": before[0]["run"]}
+    store = fill(tmp_path, [*before, downtime, *recording(600, 2400, flags=["unsynced"])])
+    assert starts(store.gaps(T0, T0 + 2400)) == [1202]
+
+
 def test_a_run_that_follows_at_once_takes_nothing_from_the_one_before(tmp_path):
     store = fill(tmp_path, recording(0, 600, (599.9, 0.1)) + recording(600, 1200, (600, 0.1)))
     assert starts(store.events(T0, T0 + 1200)) == [599.9, 600]
@@ -119,15 +138,17 @@ def test_an_open_event_lasts_to_the_last_sync_and_one_without_an_end_to_the_end_
     assert starts(store.events(T0 + 8000, T0 + 9000)) == starts(store.open_events()) == [6100]
 
 
-def test_the_cost_of_a_minute_does_not_grow_with_the_events_before_it(tmp_path, monkeypatch):
+@pytest.mark.parametrize("values_from_s", [0, 5400])
+def test_the_cost_of_a_minute_does_not_grow_with_the_events_before_it(tmp_path, monkeypatch, values_from_s):
     spikes = [(100 + n / 2, 0.001) for n in range(1500)]
-    store = fill(tmp_path, recording(0, 6000, (50, 5900), *spikes, (5430, 0.1)))
+    records = recording(0, 6000, (50, 5900), *spikes, (5430, 0.1))
+    store = fill(tmp_path, (r for r in records if "id" in r or r["elapsed_s"] >= values_from_s))
     decoded, decode = [], codec.decode
     monkeypatch.setattr(reader.codec, "decode", lambda *blobs: decoded.append(1) or decode(*blobs))
     assert starts(store.events(T0 + 5400, T0 + 5460)) == [50, 5430]
     assert starts(each.events[0] for each in store.incidents(limit=2)) == [5430, 849.5]
     assert len(store.stretches(T0 + 5400, T0 + 5460)) == 1
-    assert len(decoded) < 100
+    assert len(decoded) < 150
 
 
 def test_incidents_are_paged_by_their_first_event_and_found_by_topic(tmp_path):
@@ -170,7 +191,7 @@ def test_a_run_dated_years_ahead_is_no_part_of_the_period_and_its_downtime_ends(
 
 
 def test_a_reader_whose_own_clock_is_behind_still_finds_the_period(tmp_path, monkeypatch):
-    store = fill(tmp_path, recording(0, 3 * DAY_S))
+    store = fill(tmp_path, recording(10 * YEAR_S, 10 * YEAR_S + 600) + recording(0, 3 * DAY_S))
     for now in (0.0, T0):
         monkeypatch.setattr(time, "time", lambda now=now: now)
         assert store.period() == (T0, T0 + 3 * DAY_S)

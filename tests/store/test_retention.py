@@ -44,7 +44,9 @@ def test_a_clock_that_is_decades_off_deletes_nothing(tmp_path):
 def test_a_full_store_gives_up_old_fine_detail_before_events(tmp_path):
     run = Run()
     records = [*run.event(0), run.aggregate("aggregate.10min", 0)]
-    records += [run.aggregate("aggregate.3s", 3 * n, THREE_PHASES) for n in range(2200)]  # over 5 MB
+    records += [
+        run.aggregate("aggregate.3s", 20 * DAY_S + 3 * n, THREE_PHASES) for n in range(2200)
+    ]  # over 5 MB
     reader = fill(tmp_path, records, store__max_size_mb=5)
 
     assert disk_bytes(tmp_path) <= 5e6

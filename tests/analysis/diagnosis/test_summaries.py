@@ -128,6 +128,26 @@ def test_a_rapid_change_that_is_sent_after_its_first_samples_have_gone():
     assert summary["direction"] == "upstream"
 
 
+def test_a_rapid_change_that_never_settles_gets_its_summary_at_the_end():
+    t = times(80, 400)
+    volts = wave(50 * t) * (level(t, (1.5, 99, 0.945)) + 0.03 * np.sin(4 * np.pi * t) * (t > 2))
+    (summary,) = of_topic(analysed(volts, 400, only=()), "incident")
+    assert (summary["duration_s"], summary["flags"]) == (approx(78.5, abs=0.05), ["partial"])
+
+
+def test_events_in_the_first_and_last_cycles_between_gaps():
+    random = np.random.default_rng(0)
+    analyzer, records = Analyzer(configured(("U1", "I1"), only=()), 1000), []
+    for _ in range(200):
+        volts = wave(random.uniform(43, 57) * times(random.uniform(0.005, 0.2), 1000) + random.random())
+        start = random.integers(len(volts))
+        volts[start : start + random.choice([1, 10, 999])] *= random.choice([0, 0.5, 2, -1])
+        records += analyzer.process(np.column_stack([volts, volts / 10])) + analyzer.gap(5, "lost")
+    incidents = sorted({each["incident"] for each in ended(records)})
+    assert len(incidents) > 80
+    assert sorted(each["incident"] for each in of_topic(records, "incident")) == incidents
+
+
 def test_a_low_frequency_is_only_the_background_of_a_fault():
     volts = sagged(bollen("C", 0.5), start_s=2, length_s=5, hz=48.5)
     (summary,) = summaries(np.hstack([volts, volts / 10]), SIX)

@@ -272,7 +272,7 @@ def _once_each(values: Iterable[Value]) -> Iterator[Value]:
     """Of values that still share their time, as after a step of the clock, keep the best."""
     held: Value | None = None
     for value in values:
-        if held and value["time"] < span_of(held).end - min(held["duration_s"], value["duration_s"]) / 2:
+        if held and _repeats(held, value):
             held = max(held, value, key=_merit)
         else:
             if held:
@@ -280,6 +280,14 @@ def _once_each(values: Iterable[Value]) -> Iterator[Value]:
             held = value
     if held:
         yield held
+
+
+def _repeats(one: Value, other: Value) -> bool:
+    """Two 3 s values of one run overlap at each 10 min tick, as the standard has it. They are no repeat."""
+    step_s = other["time"] - one["time"] - (other["elapsed_s"] - one["elapsed_s"])
+    if one["run"] == other["run"] and abs(step_s) < SLACK_S / 2:
+        return False
+    return other["time"] < span_of(one).end - min(one["duration_s"], other["duration_s"]) / 2
 
 
 def _merit(value: Value) -> tuple[bool, bool, int]:

@@ -76,6 +76,13 @@ def test_a_short_recording_does_not_cost_a_longer_one_its_whole_value(tmp_path):
     assert starts(fill(tmp_path, [*recording(0, 600), short]).values("aggregate.10min")) == [0]
 
 
+def test_3s_values_may_overlap_at_a_tick_but_not_after_a_step_back(tmp_path):
+    run = Run()
+    values = [run.record("aggregate.3s", at_s, 3, channels={}) for at_s in (599, 600, 603)]
+    values[2]["time"] -= 3
+    assert [each["elapsed_s"] for each in fill(tmp_path, values).values("aggregate.3s")] == [599, 603]
+
+
 def test_a_downtime_is_kept_when_the_next_run_boots_with_an_old_time(tmp_path):
     before = recording(0, 1200)[:-1]
     downtime = Run().record("status.gap", 1202, 0, ["unsynced"], samples=None) | {"run": before[0]["run"]}

@@ -66,10 +66,9 @@ def _view_command(
     words = ["pqmon", "view", str(file), *(["-c", str(config_path)] if config_path else [])]
     for key, value in overrides.items():
         if not key.startswith("store."):
-            words += [
-                "--set",
-                f"{key}={value if isinstance(value, str) else tomlkit.item(value).as_string()}",
-            ]
+            listed = tomlkit.array()  # in which a table is written on one line
+            listed.append(value)
+            words += ["--set", f"{key}={listed.as_string()[1:-1]}"]
     for key, value in flags.items():
         if value not in (None, []):
             text = ",".join(value) if isinstance(value, list) else f"{value:.16g}"

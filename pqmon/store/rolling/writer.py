@@ -118,7 +118,7 @@ class RollingWriter:
                 self._changed.wait_for(self._has_room)
             if not self._has_room():
                 self._dropped_s += len(raw) / self._rate
-                self._error = f"the disk is too slow for the rolling record in {self._folder}, which has gaps"
+                self._error = "the disk or the processor is too slow for the rolling record, which has gaps"
                 self.skip(len(raw))
                 return
             while len(raw):

@@ -75,6 +75,12 @@ def test_a_16_bit_converter_gives_a_16_bit_file_of_just_the_stretch(tmp_path):
     assert np.abs(values / VOLTS - raw[round(3.5 * RATE) : 9 * RATE]).max() < 1e-6
 
 
+def test_a_break_that_took_no_time_is_still_a_gap(tmp_path):
+    record(tmp_path, counts(1))
+    record(tmp_path, counts(1), T0 + 1)
+    assert np.flatnonzero(np.isnan(exported(tmp_path)[1])).tolist() == [RATE]
+
+
 def test_a_new_calibration_and_a_derived_voltage_lose_nothing(tmp_path):
     raw = counts(2, 2)
     record(tmp_path, raw, grid__wiring="delta")

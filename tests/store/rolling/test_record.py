@@ -108,6 +108,14 @@ def test_no_level_of_the_overview_loses_a_spike_or_a_gap(tmp_path, width_s):
     assert broken["time"] < T0 + 250.001 < broken["end"]
 
 
+def test_the_levels_that_are_read_cover_each_moment_once(tmp_path):
+    record(tmp_path, counts(200))
+    (reel,) = RollingReader(tmp_path).reels()
+    rows = np.concatenate(list(reel._levels(0, math.inf, 100)))
+    assert len(rows) < 60
+    assert [*rows["time"], T0 + 200] == pytest.approx([T0, *rows["end"]], abs=1e-6)
+
+
 def test_damage_spoils_only_the_piece_that_it_hits(tmp_path):
     raw = counts(20)
     record(tmp_path, raw)

@@ -10,10 +10,13 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
 from numba.core import event
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from pqmon.analysis import warm_up
 from pqmon.config import Config
@@ -36,15 +39,28 @@ class _RefuseToCompile(event.Listener):
         """Nothing was compiled."""
 
 
-def load_kernels(config: Config) -> None:
+@contextmanager
+def _from_the_cache_alone() -> Iterator[None]:
+    """Even to load a kernel, numba would import its whole compiler and scipy's BLAS, which take 35 MB."""
+    context = cpu_target.target_context
+    context.refresh = lambda: rtsys.initialize(context)  # the one part of it that compiled code needs
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
-            warm_up(config)
-        return
+            yield
+    finally:
+        del context.refresh
+
+
+def load_kernels(config: Config) -> None:
+    try:
+        with _from_the_cache_alone():
+            return warm_up(config)
     except _NotCached as missing:
         can_be_cached = missing.can_be_cached
     if can_be_cached:
         _compile_elsewhere(config)
+        with suppress(_NotCached), _from_the_cache_alone():
+            return warm_up(config)
     else:
         log.warning("compiling the kernels at every start; set NUMBA_CACHE_DIR to a writable directory")
     warm_up(config)  # compiles here whatever the cache still lacks

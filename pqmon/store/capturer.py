@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from queue import Queue
 
-import numpy as np
 from structlog.typing import FilteringBoundLogger
 
 from pqmon.config import Config
@@ -118,13 +117,13 @@ class Capturer:
             self._jobs.put((part.size_bytes, job))
 
     def _write_part(self, part: Part, channels: tuple[str, ...], synced: bool, stem: Path) -> None:
-        samples, part.chunks = np.concatenate(part.chunks, axis=1), []  # holds only one copy while writing
+        chunks, part.chunks = part.chunks, []
         write_comtrade(
             stem,
             station=self._config.site,
             names=channels,
             units=[unit_of(name) for name in channels],
-            samples=samples,
+            chunks=chunks,
             sample_rate=part.sample_rate,
             nominal_frequency=self._config.grid.nominal_frequency,
             start_time=part.start_time,

@@ -205,7 +205,7 @@ def test_what_we_write_is_read_by_the_comtrade_package_and_by_us(tmp_path):
         station="Mill, north",
         names=["U1", "I1"],
         units=["V", "A"],
-        samples=waves.T,
+        chunks=np.split(waves.T, [700], axis=1),
         sample_rate=rate,
         nominal_frequency=50,
         start_time=START - 0.5,  # a whole second, whose fraction must be written all the same

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -79,29 +80,31 @@ def write_comtrade(
     station: str,
     names: Sequence[str],
     units: Sequence[str],
-    samples: NDArray[Any],
+    chunks: Sequence[NDArray[Any]],
     sample_rate: float,
     nominal_frequency: float,
     start_time: float,
     trigger_time: float,
     synced: bool = True,
 ) -> None:
-    """Write `samples`, of shape (channels, frames), to STEM.dat and then STEM.cfg. Times are Unix seconds.
+    """Write `chunks`, each of shape (channels, frames), to STEM.dat and then STEM.cfg. Times are Unix seconds.
 
     The data type is 16-bit BINARY. Each channel's peak takes the whole range,
     and a value that is not finite is marked as missing.
     """
-    channels, frames = samples.shape
-    parts = [(at, samples[:, at : at + _PART_FRAMES]) for at in range(0, frames, _PART_FRAMES)]
-    peaks = np.zeros(channels)
-    for _, part in parts:
+    parts = [
+        each[:, at : at + _PART_FRAMES] for each in chunks for at in range(0, each.shape[1], _PART_FRAMES)
+    ]
+    *starts, frames = accumulate((part.shape[1] for part in parts), initial=0)
+    peaks = np.zeros(len(names))
+    for part in parts:
         peaks = np.maximum(peaks, np.abs(part).max(axis=1, where=np.isfinite(part), initial=0))
     layout = ComtradeLayout(
         station,
         names,
         units,
         np.where(peaks > 0, peaks / SHORT, 1.0),
-        np.zeros(channels),
+        np.zeros(len(names)),
         SHORT,
         frames,
         sample_rate,
@@ -111,7 +114,7 @@ def write_comtrade(
         synced,
     )
     with Path(f"{stem}.dat").open("wb") as file:
-        file.writelines(layout.rows(at, part) for at, part in parts)
+        file.writelines(map(layout.rows, starts, parts))
     Path(f"{stem}.cfg").write_bytes(layout.cfg())
 
 

@@ -50,7 +50,9 @@ def follow_the_guide(deb, installed, figures):
         for old in stages.CACHE.glob("installed-*"):
             old.unlink()
         disk = stages.overlay(stages.bare_disk(), installed.with_suffix(".part"))
-        with Guest(stages.root(), disk, _folder("guide", deb)) as guest:
+        folder = _folder("guide", deb)
+        shutil.copytree(stages.stage("kernels", stages.root(), deb), folder / "share" / "kernels")
+        with Guest(stages.root(), disk, folder) as guest:
             guide.follow(guest, figures)
             guest.shut_down()
         disk.rename(installed)

@@ -14,6 +14,8 @@ cat >"$root/etc/fstab" <<END
 /dev/vda / ext4 defaults,noatime 0 0
 share /share 9p trans=virtio,ro,msize=512000 0 0
 END
+mkdir -p "$root/etc/systemd/system.conf.d"
+printf '[Manager]\nDefaultEnvironment=NUMBA_CPU_NAME=generic\n' >"$root/etc/systemd/system.conf.d/kernels.conf"
 echo box >"$root/etc/hostname"
 echo '127.0.0.1 localhost box' >"$root/etc/hosts"
 : >"$root/etc/resolv.conf"

@@ -69,7 +69,7 @@ class Guest:
             "-initrd": [initrd],
             "-append": [
                 "root=/dev/vda rootfstype=ext4 rootwait console=ttyS0 quiet tsc=reliable no_timer_check "
-                "mitigations=off init_on_alloc=0 norandmaps "  # with fixed addresses, translated code is reused
+                "mitigations=off init_on_alloc=0 norandmaps "  # at fixed addresses, translated code is reused
                 f"systemd.show_status=1 systemd.default_timeout_start_sec={PATIENCE_S}"
             ],
             # What the guest has flushed outlives QEMU in the host's page cache, so the host need not sync.
@@ -138,6 +138,9 @@ class Guest:
 
     def show(self, name, unit="pqmon"):
         return self.run(f"systemctl show --value --property={name} {unit}")
+
+    def log_of_this_run(self):
+        return self.run(f"journalctl --sync; journalctl _SYSTEMD_INVOCATION_ID={self.show('InvocationID')}")
 
     def until(self, script):
         self.run(f"until {script}; do sleep 2; done")

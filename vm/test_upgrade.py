@@ -29,7 +29,7 @@ def assert_restarted_with_config_and_store(guest, install, figures, name):
     _, stop, start = (record for record in records if record["topic"] == "status.run")
     assert (stop["state"], start["state"]) == ("stop", "start")
     figures[f"not measuring during {name}"] = f"{start['time'] - stop['time']:.0f} s"
-    log = guest.run(f"journalctl _SYSTEMD_INVOCATION_ID={guest.show('InvocationID')} | head -n 20 || true")
+    log = guest.log_of_this_run()
     assert "ready" in log and "compiling" not in log
     return said
 

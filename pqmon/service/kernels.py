@@ -20,6 +20,7 @@ from numba.core.runtime import rtsys
 
 from pqmon.analysis import warm_up
 from pqmon.config import Config
+from pqmon.service.notify import Notifier
 
 NEWS_EVERY_S = 4.0
 
@@ -81,6 +82,7 @@ def _compile_elsewhere(config: Config) -> None:
                 compiler.wait(NEWS_EVERY_S)
             except subprocess.TimeoutExpired:
                 log.info("still compiling", waited_s=round(time.monotonic() - began_s))
+                Notifier().still_starting("compiling the kernels")
 
 
 def _end_with_parent() -> None:

@@ -20,6 +20,10 @@ class Notifier:
     def reloading(self) -> None:
         self._send(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
+    def still_starting(self, status: str) -> None:
+        """Puts off the unit's TimeoutStartSec for a minute."""
+        self._send(f"EXTEND_TIMEOUT_USEC=60000000\nSTATUS={status}")
+
     def stopping(self) -> None:
         self._send("STOPPING=1")
 

@@ -197,7 +197,7 @@ def test_a_stop_while_the_kernels_compile_is_not_kept_waiting_and_leaves_no_comp
             time.sleep(0.02)
         assert daemon.stop() == 0
         assert daemon.process.stdout.read() == b""  # waits for the compiler, which shares the pipe
-    assert daemon.notes == []
+    assert "READY=1" not in daemon.notes
     assert list(tmp_path.rglob("sogi*.nbi")) == []
 
 

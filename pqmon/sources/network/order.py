@@ -60,6 +60,10 @@ class FrameOrder(CounterCheck):
     def may_follow(self, first: int, second: int) -> bool:
         return not self.has_seams or super().may_follow(first, second)
 
+    def wraps_too_soon(self, samples_per_frame: int) -> bool:
+        """Such a counter cannot tell a frame that is early from one that is late."""
+        return self._modulus is not None and self._modulus * samples_per_frame < _MEMORY_S * self._sample_rate
+
     def _place(self, frames: NDArray[Any], counts: NDArray[np.int64]) -> list[Piece]:
         ahead = self._ahead(int(counts[0]))
         run = _Run(self._position + ahead, counts, frames)
@@ -72,6 +76,7 @@ class FrameOrder(CounterCheck):
             if len(known) == len(counts):
                 return []
             run = _Run(self._position, counts[len(known) :], frames[len(known) :])
+        self._drop_strays(run)
         self._waiting.append(run)
         pieces = self._release()
         while sum(each.frames.shape[0] * each.frames.shape[1] for each in self._waiting) > self._patience(
@@ -84,6 +89,14 @@ class FrameOrder(CounterCheck):
                 self._waiting = [each for each in self._waiting if each.position < self._position]
             pieces += [self._skip_to(min(self._waiting, key=_position)), *self._release()]
         return pieces
+
+    def _drop_strays(self, newest: _Run) -> None:
+        """A frame from before a wrap or a restart can look early, and would be spliced into the stream."""
+        if any(_differ(each, newest) for each in self._waiting):
+            self._waiting = []
+        elif newest.position == self._position:
+            furthest = newest.position + len(newest.counts) + self._patience(newest) / newest.frames.shape[1]
+            self._waiting = [each for each in self._waiting if each.position <= furthest]
 
     def _ahead(self, count: int) -> int:
         """How far a frame is from the next to be passed on."""
@@ -99,8 +112,7 @@ class FrameOrder(CounterCheck):
 
     def _patience(self, run: _Run) -> float:
         """How many samples may wait."""
-        is_short = wraps_too_soon(self._modulus, run.frames.shape[1], self._sample_rate)
-        return 0 if is_short else _WAIT_S * self._sample_rate
+        return 0 if self.wraps_too_soon(run.frames.shape[1]) else _WAIT_S * self._sample_rate
 
     def _skip_to(self, run: _Run) -> Loss:
         missing, size = run.position - self._position, len(self._digests)
@@ -111,7 +123,7 @@ class FrameOrder(CounterCheck):
         return counted_loss(missing * run.frames.shape[1], self._sample_rate, "datagrams were lost, or late")
 
     def _release(self) -> list[Piece]:
-        """Pass on what is next in order. The stream then goes on, so what is far from it was a stray."""
+        """Pass on what is next in order. The stream then goes on, so what is behind it was a stray."""
         blocks, size = [], len(self._digests)
         for run in sorted(self._waiting, key=_position):
             if 0 <= (passed := self._position - run.position) < len(run.counts):
@@ -121,17 +133,21 @@ class FrameOrder(CounterCheck):
                 blocks.append(frames.reshape(-1, frames.shape[2]))
         if not blocks:
             return []
-        self._waiting = [each for each in self._waiting if 0 < each.position - self._position <= size]
+        self._waiting = [each for each in self._waiting if each.position > self._position]
         return [np.concatenate(blocks)]
-
-
-def wraps_too_soon(modulus: int | None, samples_per_frame: int, sample_rate: float) -> bool:
-    """Such a counter cannot tell a frame that is early from one that is late."""
-    return modulus is not None and modulus * samples_per_frame < _MEMORY_S * sample_rate
 
 
 def _position(run: _Run) -> int:
     return run.position
+
+
+def _differ(one: _Run, other: _Run) -> bool:
+    """Whether they have different frames for the same position."""
+    start = max(one.position, other.position)
+    common = min(one.position + len(one.counts), other.position + len(other.counts)) - start
+    return common > 0 and not np.array_equal(
+        *(_digest(each.frames[start - each.position :][:common]) for each in (one, other))
+    )
 
 
 def _digest(frames: NDArray[Any]) -> NDArray[np.int64]:

@@ -15,10 +15,10 @@ from pqmon.config.sources import NetworkSettings, split_address
 from pqmon.errors import SourceError
 from pqmon.sources.base import Traits
 from pqmon.sources.framing.binary import FrameDecoder
-from pqmon.sources.framing.counter import CounterCheck
+from pqmon.sources.framing.counter import CounterCheck, Piece
 from pqmon.sources.framing.source import BATCH_BYTES, BATCH_S, FramedSource
 from pqmon.sources.framing.text import LineDecoder, are_two_lines
-from pqmon.sources.network.order import FrameOrder, wraps_too_soon
+from pqmon.sources.network.order import FrameOrder
 from pqmon.sources.network.sender import Address, SenderLock
 from pqmon.stream import StreamInfo
 
@@ -50,13 +50,15 @@ class NetworkSource(FramedSource):
         self._is_udp = scheme == "udp"
         self._lock = SenderLock()
         self._socket: socket.socket | None = None
-        self._is_streaming = False
+        self._is_streaming = self._has_warned = False
+        settings = config.source
+        self._is_counted = bool(
+            settings.counter_column != 0 if settings.framing == "text" else settings.counter_format
+        )
 
     def warnings(self) -> list[str]:
         self._new_decoder()
-        settings = self._settings
-        is_counted = settings.counter_column != 0 if settings.framing == "text" else settings.counter_format
-        return self._counter_warnings(bool(is_counted))
+        return [_NO_COUNTER] if self._lacks_a_counter() else []
 
     def open(self) -> StreamInfo:
         self._new_decoder()
@@ -68,12 +70,18 @@ class NetworkSource(FramedSource):
             self.close()
             raise
         self._is_streaming = self._lock.is_proven = True
-        is_counted = self._settings.counter_format or any(each.name == COUNTER for each in stream.inputs)
+        self._is_counted = bool(self._settings.counter_format) or COUNTER in (
+            each.name for each in stream.inputs
+        )
         # Where only the clock can show a lost datagram, it gets no leeway.
-        self.delay_s = _WIFI_DELAY_S if is_counted or not self._is_udp else 0.0
-        for warning in self._counter_warnings(bool(is_counted)):
-            structlog.get_logger().warning(warning)
+        self.delay_s = _WIFI_DELAY_S if self._is_counted or not self._is_udp else 0.0
         return stream
+
+    def read(self) -> Piece | None:
+        if not self._has_warned and self._lacks_a_counter():  # a line's counter shows its range as it wraps
+            self._has_warned = True
+            structlog.get_logger().warning(_NO_COUNTER)
+        return super().read()
 
     def close(self) -> None:
         connection, self._socket = self._socket, None
@@ -82,10 +90,9 @@ class NetworkSource(FramedSource):
         if connection:
             connection.close()
 
-    def _counter_warnings(self, is_counted: bool) -> list[str]:
-        settings = self._settings
-        is_short = wraps_too_soon(settings.modulus, settings.samples_per_frame, settings.sample_rate)
-        return [_NO_COUNTER] if self._is_udp and (is_short or not is_counted) else []
+    def _lacks_a_counter(self) -> bool:
+        is_short = self._order.wraps_too_soon(self._settings.samples_per_frame)
+        return self._is_udp and (is_short or not self._is_counted)
 
     def _new_decoder(self) -> None:
         settings = self._settings

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from tests.sources.network.air import BINARY, EVERY_S, HANG_UP, SAMPLES, TEXT, Air, Packet, board, delayed
 
@@ -79,6 +80,28 @@ def test_a_reboot_is_a_gap(keys, up_s, down_s, sender, gaps_of):
     after = board(keys, 2.5, up_s + down_s, sender)
     [gap] = gaps_of(keys, [*board(keys, up_s), after[0], *after])
     assert (gap["elapsed_s"], gap["duration_s"]) == pytest.approx((up_s, down_s), abs=0.3)
+
+
+def test_a_double_from_before_the_counters_wrap_is_not_taken_for_an_early_frame(gaps_of):
+    keys = BINARY | {"samples_per_frame": SAMPLES, "counter_format": "u8"}  # wraps in 3.84 s
+    packets = board(keys, 6)
+    assert gaps_of(keys, [*packets, *delayed(packets[40:41], 2.5)]) == []
+
+
+def test_frames_that_wait_behind_a_loss_are_not_mixed_with_those_after_a_reboot(gaps_of):
+    before = board(BINARY, 1.8, first_count=65_536 - 300)
+    del before[97]
+    assert len(gaps_of(BINARY, before + board(BINARY, 3, 1.905))) == 1
+
+
+def test_a_short_counter_in_text_is_warned_of_once_it_has_wrapped(gaps_of):
+    def shortened(data):
+        rows = (line.split(b",") for line in data.splitlines())
+        return b"".join(b"%d,%s\n" % (int(count) % 1000, value) for count, value in rows)
+
+    with capture_logs() as logs:
+        assert gaps_of(TEXT, [each._replace(data=shortened(each.data)) for each in board(TEXT, 2)]) == []
+    assert sum("2 s or more to wrap" in each["event"] for each in logs) == 1
 
 
 @pytest.mark.parametrize("keys", [BINARY, TEXT, SHORT_COUNTER], ids=["binary", "text", "short counter"])

@@ -73,7 +73,7 @@ def test_a_run_at_full_speed_prints_every_record_and_lasts_its_duration():
     assert sent["measurement.tracker"] == 400
     assert sent["measurement.frequency"] in (3, 4)
     ends = [event["topic"] for event in of_topic(records, "event.") if event["state"] == "end"]
-    assert ends == ["event.sag", "event.transient", "event.swell"]
+    assert ends == ["event.sag", "event.sag", "event.transient", "event.swell"]
 
     page = (ROOT / "docs" / "service.md").read_text() + (ROOT / "docs" / "messages.md").read_text()
     for record in records[0], of_topic(records, "status.heartbeat")[0]:

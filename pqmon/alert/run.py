@@ -10,15 +10,16 @@ from typing import Any
 import structlog
 
 from pqmon.alert.destinations import Destination, destinations_of
+from pqmon.alert.incidents import IncidentWatch
 from pqmon.alert.messages import Letter, compose
-from pqmon.alert.notices import HealthWatch, IncidentWatch, Notice
+from pqmon.alert.notices import HealthWatch, Notice
 from pqmon.alert.outbox import Batch, Outbox
 from pqmon.bus import subscribe
 from pqmon.bus.bookmark import Bookmark
 from pqmon.config import Config
 from pqmon.records import Record
 
-_TOPICS = ("event.", "incident.", "status.")
+_TOPICS = ("event.", "incident.", "status.", "measurement.window")
 _IDLE_S = 0.1
 _STOP_S = 5.0  # how long a stop waits for messages that are on their way
 
@@ -29,7 +30,7 @@ def alert(config: Config, stop: threading.Event) -> None:
     """Run until `stop` is set."""
     destinations = destinations_of(config.alert)
     for each in destinations:
-        if each.recipients > 1:
+        if each.is_shared:
             log.warning(
                 f"{each.name} has several recipients: if one fails, the others get each repeat",
                 remedy="give each recipient a URL of its own",
@@ -40,7 +41,7 @@ def alert(config: Config, stop: threading.Event) -> None:
         log.info("alerting", destinations=len(destinations), min_severity=config.alert.min_severity)
         with subscribe(config, _TOPICS, **bookmark.place) as records:
             while not stop.is_set():
-                changed = alerter.step(records.receive(_IDLE_S))
+                changed = alerter.step(records.receive(_IDLE_S), records.cursor)
                 bookmark.move(records.cursor, urgent=changed, memo=alerter.memo() if changed else None)
             alerter.finish()
             bookmark.move(records.cursor, urgent=False, memo=alerter.memo())
@@ -68,22 +69,25 @@ class _Alerter:
         self._sends: dict[Destination, Future[str | None]] = {}
         self._failures: dict[Destination, str | None] = {}
 
-    def step(self, record: Record | None) -> bool:
+    def step(self, record: Record | None, cursor: int | None) -> bool:
         """Whether the memo has changed."""
         now_s, notices, changed = time.monotonic(), [], self._collect()
+        followed = len(self._incidents.followed)
         if record and record["topic"] == "status.heartbeat":
             self._health.hear(record, now_s)
-        elif record and record["topic"] == "status.gap":
-            notices = self._health.take_gap(record)
+            if not record["store"] or (cursor or 0) >= record["store"]["cursor"]:
+                notices = self._incidents.take(record)
         elif record:
-            notices, changed = self._incidents.take(record), True
+            notices = self._incidents.take(record)
+            notices += self._health.take_gap(record) if record["topic"] == "status.gap" else []
+            changed |= record["topic"] != "measurement.window"
         notices += self._health.check(now_s, time.time())
         for destination, outbox in self._outboxes.items():
             for notice in notices:
                 outbox.add(notice, now_s)
             if batch := outbox.next_batch(now_s):
                 self._sends[destination] = _start(destination, compose(batch, self._config))
-        return changed or bool(notices)
+        return changed or bool(notices) or len(self._incidents.followed) != followed
 
     def finish(self) -> None:
         wait(self._sends.values(), _STOP_S)

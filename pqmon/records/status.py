@@ -6,6 +6,7 @@ from pqmon.records.header import Header
 from pqmon.records.measurements import EnergyCount
 
 SourceState = Literal["opening", "running", "lost", "ended"]
+DOWNTIME_CAUSE = "downtime: pqmon was killed, crashed or lost power"
 
 
 class GapBody(TypedDict):

@@ -8,8 +8,7 @@ from typing import Self, TypedDict
 from pqmon.records import FLAGS, SCHEMA, EventRecord, GapRecord, Record, is_aggregate, is_event
 from pqmon.records.events import EventProgress
 from pqmon.records.measurements import EnergyCount
-
-DOWNTIME_CAUSE = "downtime: pqmon was killed, crashed or lost power"
+from pqmon.records.status import DOWNTIME_CAUSE
 
 
 class RunSoFar(TypedDict):

@@ -4,6 +4,7 @@ import email
 import email.policy
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
@@ -35,9 +36,11 @@ class Server:
 
 
 class Mail(Server):
+    recipients, refused, refusals = f"{SECRET}@example.org", (), 0
+
     @property
     def url(self):
-        return f"mailto://127.0.0.1:{self.port}?from=pqmon@example.org&to={SECRET}@example.org"
+        return f"mailto://127.0.0.1:{self.port}?from=pqmon@example.org&to={self.recipients}"
 
     def start(self):
         controller = Controller(self, hostname="127.0.0.1", port=self.port, ready_timeout=60)
@@ -45,13 +48,16 @@ class Mail(Server):
         self._stop = controller.stop
 
     async def handle_DATA(self, _server, _session, envelope):
+        if envelope.rcpt_tos[0] in self.refused:
+            self.refusals += 1
+            return "550 no such user"
         self.last = email.message_from_bytes(envelope.content, policy=email.policy.default)
         self.letters.append((self.last["subject"], self.last.get_body(("plain",)).get_content()))
         return "250 OK"
 
 
 class Webhook(Server):
-    status = 200
+    status, delay_s = 200, 0
 
     @property
     def url(self):
@@ -65,6 +71,7 @@ class Webhook(Server):
                 letter = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
                 if hook.status == 200:
                     hook.letters.append((letter["title"], letter["message"]))
+                time.sleep(hook.delay_s)
                 self.send_error(hook.status, explain=self.path)  # as some services do, it repeats the secret
 
             def log_message(self, *_):

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+import apprise
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -15,13 +16,13 @@ from structlog.testing import capture_logs
 
 from pqmon import Analyzer, Config, load_config
 from pqmon.alert import notices, outbox
-from pqmon.alert.run import alert
+from pqmon.alert.run import alert, send_tests
 from pqmon.cli import main
 from pqmon.config.model import public_settings
 from tests.alert.servers import SECRET, Mail, Webhook
 from tests.bus.station import Station
 from tests.service.measured import Site
-from tests.store.made import wait_until
+from tests.store.made import Run, wait_until
 
 RATE = 1600
 
@@ -30,21 +31,11 @@ class Grid:
     """Feeds a Station from a real analyzer."""
 
     def __init__(self, station):
-        self.station, self.analyzer = station, Analyzer(Config(), RATE)
+        self.station, self.run = station, Run(time.time())
+        self.analyzer = Analyzer(Config(), RATE, stamper=self.run.stamper)
         self.analyzer.set_clock(0, time.time(), RATE)
         self.source = {"state": "running", "error": None}
-        station.send(
-            [
-                station.run.record(
-                    "status.run",
-                    time.time() - station.run.start_time,
-                    state="start",
-                    version="1",
-                    settings={},
-                    channels={},
-                )
-            ]
-        )
+        station.send([self.run.record("status.run", 0, state="start", version="1", settings={}, channels={})])
 
     def play(self, *stretches):
         for seconds, level in stretches:
@@ -56,10 +47,8 @@ class Grid:
 
     def until(self, condition):
         def beat():
-            store = self.station.recorder.status()
-            self.station.send(
-                [self.station.run.record("status.heartbeat", 0, store=store, source=self.source)]
-            )
+            body = {"store": self.station.recorder.status(), "source": self.source}
+            self.station.send([self.run.record("status.heartbeat", self.analyzer.elapsed_s, **body)])
 
         wait_until(lambda: beat() or condition())
 
@@ -159,6 +148,24 @@ def test_a_backlog_becomes_one_digest_that_leads_with_the_gravest(grid, hook):
     ((title, body),) = hook.letters
     assert title == "hall: 30 alerts, the gravest: Interruption on U1"
     assert "10 are not listed" in body and "critical" in body.split("\n")[1]
+
+
+def test_a_recipient_that_is_refused_brings_the_others_no_repeat(grid):
+    with Mail() as mail:
+        mail.recipients, mail.refused = "a@example.org,b@example.org", {"a@example.org"}
+        with alerting(grid, mail) as logs:
+            grid.sag()
+            grid.until(lambda: mail.letters and mail.refusals >= 3)
+            mail.refused = set()
+            grid.until(lambda: mail.last["to"] == "a@example.org")
+    assert len(mail.letters) == 2
+    assert "cannot send to alert.urls[1] (mailto, recipient 1)" in str(logs)
+
+
+def test_a_slow_answer_is_waited_for(hook, monkeypatch):
+    monkeypatch.setattr(apprise.URLBase, "socket_read_timeout", 0.05)
+    hook.delay_s = 0.2
+    assert list(send_tests(load_config(None, {"alert.urls": [hook.url]})).values()) == [None]
 
 
 def test_a_lost_source_and_daemon_are_told_and_so_is_their_return(grid, hook, monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 
 from pqmon.alert.notices import HealthWatch, Notice
 from pqmon.alert.outbox import Outbox
+from pqmon.records.status import DOWNTIME_CAUSE
 
 
 @pytest.mark.parametrize("most", [2, 3, 12, 60])
@@ -59,3 +60,19 @@ def test_a_long_gap_is_told_unless_the_loss_was():
     assert [each.text for each in HealthWatch({}, 0).take_gap(gap)] == ["No data for 10 min: downtime."]
     assert HealthWatch({}, 0).take_gap(gap | {"duration_s": 59}) == []
     assert HealthWatch({"daemon": 1e9}, 0).take_gap(gap) == []
+
+
+def test_a_downtime_that_no_clock_could_measure_is_told():
+    gap = {"time": 1e9, "duration_s": 0, "samples": None, "cause": DOWNTIME_CAUSE, "flags": ["gap"]}
+    assert HealthWatch({}, 0).take_gap(gap) == []
+    [notice] = HealthWatch({}, 0).take_gap(gap | {"flags": ["gap", "unsynced"]})
+    assert "an unknown time" in notice.text
+
+
+def test_a_source_stays_lost_through_a_daemon_that_keeps_restarting():
+    watch, titles = HealthWatch({}, 0), []
+    for now_s in range(200):
+        if now_s % 30 < 20:
+            watch.hear({"source": {"state": "opening", "error": None}, "store": None}, now_s)
+        titles += [(now_s, each.title) for each in watch.check(now_s, 1e9 + now_s)]
+    assert titles == [(60, "The monitor has lost its source")]

@@ -40,14 +40,17 @@ class SampleBuffer:
         """The first position that is held however the input was split."""
         return max(self.begin, self.stop - self._kept)
 
-    def append(self, raw: NDArray[Any]) -> tuple[int, int | None]:
-        """Take the frames before the first invalid one. Gives their count, and where clipping began."""
+    def make_room(self, frames: int) -> None:
+        """Drop old samples, so that as many more can be appended."""
         at = self.stop - self.origin
-        if at + len(raw) + 2 > self.buffer.shape[1]:
+        if at + frames + 2 > self.buffer.shape[1]:
             for row in self.buffer:  # row by row, numpy needs no temporary copy
                 row[: self._kept] = row[at - self._kept : at]
-            self.origin, at = self.stop - self._kept, self._kept
-        taken, clipped = len(raw), None
+            self.origin = self.stop - self._kept
+
+    def append(self, raw: NDArray[Any]) -> tuple[int, int | None]:
+        """Take the frames before the first invalid one. Gives their count, and where clipping began."""
+        at, taken, clipped = self.stop - self.origin, len(raw), None
         if not scale_into(raw, self.columns, self._calibration, self._bounds, self.buffer, at):
             invalid = self.invalid(raw).any(axis=1)
             taken = int(invalid.argmax()) if invalid.any() else taken

@@ -70,6 +70,7 @@ class Pipeline:
             stage.process(block)
         self._cycles.trim()
         self._block = self._block_after(block.stop)
+        self._history.make_room(self.room)  # now, so that no sag waits for it
 
     def flush(self) -> None:
         """No samples follow these."""

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.analysis.buffer import SampleBuffer
-from pqmon.analysis.cycles import Cycles, Extremes
+from pqmon.analysis.cycles import FARTHEST, Cycles, Extremes
 from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
@@ -72,13 +73,18 @@ class Context:
     events: EventLog
     energy: Energy
 
-    @property
+    @cached_property
     def phases(self) -> list[Role]:
         return [name for name in self.channels if name in PHASE_VOLTAGES]
 
-    @property
+    @cached_property
     def resolves_distortion(self) -> bool:
         return HIGHEST_PASSBAND * self.sample_rate >= _FEWEST_ORDERS * self.config.grid.nominal_frequency
+
+    @cached_property
+    def points_a_cycle(self) -> int:
+        """For a grid locked to the mains. Two to a sample are enough, so low rates need fewer."""
+        return min(POINTS_A_CYCLE, 1 << math.ceil(math.log2(2 * FARTHEST * self.cycles.nominal_period)))
 
     def floor(self, name: str) -> float:
         """The fundamental RMS that a channel must exceed for ratios and angles to mean anything."""

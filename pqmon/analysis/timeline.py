@@ -13,6 +13,8 @@ class Spans:
 
     def __init__(self) -> None:
         self._spans: deque[tuple[float, float]] = deque(maxlen=256)
+        self.end = -math.inf
+        """Of the last one."""
 
     def add(self, start: float, stop: float = math.inf) -> None:
         """Without `stop`, the span stays open until `close`."""
@@ -20,10 +22,12 @@ class Spans:
             earlier = self._spans.pop()
             start, stop = min(start, earlier[0]), max(stop, earlier[1])
         self._spans.append((start, stop))
+        self.end = stop
 
     def close(self, stop: float) -> None:
-        if self._spans and self._spans[-1][1] == math.inf:
+        if self.end == math.inf:
             self._spans[-1] = self._spans[-1][0], stop
+            self.end = stop
 
     def touch(self, start: float, stop: float) -> bool:
         for first, last in reversed(self._spans):
@@ -69,7 +73,9 @@ class Timeline:
         self._anchor, self._time, self.rate = position, time, rate
 
     def flags(self, start: float, stop: float) -> set[Flag]:
-        return {flag for flag, spans in self._flagged.items() if spans.touch(start, stop)}
+        return {
+            flag for flag, spans in self._flagged.items() if spans.end > start and spans.touch(start, stop)
+        }
 
     def emit(self, topic: str, start: float, stop: float, body: Body, flags: Iterable[Flag] = ()) -> None:
         """Make the record of an interval between two positions, flagged with all that touches it."""

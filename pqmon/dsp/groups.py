@@ -28,10 +28,11 @@ def group_bins(
 ) -> None:
     """Fill the first COLUMNS of `out`. What needs a bin from `usable` up is NaN, or left out of sums.
 
-    `spectrum` is the one-sided DFT over `cycles` cycles, divided by its number of points.
+    `spectrum` is the one-sided DFT over `cycles` cycles, divided by its number of points. It must
+    reach half an order past `usable`.
     """
     half = cycles // 2
-    power = np.empty((ORDERS + 1) * cycles)
+    power = np.empty(min((ORDERS + 1) * cycles, spectrum.shape[1]))
     for channel in range(len(spectrum)):
         row = out[channel]
         for k in range(len(power)):

@@ -16,15 +16,15 @@ def find_repeats(
     `last` holds the `columns` of the frame before, and is moved on to the run's end. With `ongoing`,
     the run is the one that `raw` begins with, however short.
     """
-    start = 0
+    start, column, before = 0, columns[0], last[0]
     for n in range(len(raw)):
-        same = raw[n, columns[0]] == last[0]
+        same = raw[n, column] == before
         for row in range(1, len(columns) if same else 0):
             same &= raw[n, columns[row]] == (raw[n - 1, columns[row]] if n else last[row])
         if not same:
             if ongoing or n - start >= shortest:
                 break
-            start, last[0] = n + 1, raw[n, columns[0]]
+            start, before = n + 1, raw[n, column]
     else:
         n = len(raw)
     for row in range(len(columns) if n else 0):

@@ -9,7 +9,7 @@ from pqmon.dsp.jit import Floats, Samples, kernel
 
 HIGHEST_PASSBAND = 0.42  # of the sample rate; nearer to Nyquist a tone cannot be told from its image
 _ATTENUATION_DB = 90.0  # also the passband's flatness: 0.003 %
-_TIME_STEP_S = 5e-8  # positions are rounded to this, which adds noise of 5 ppm at 50 Hz
+_ROWS_A_CYCLE = 1024  # of the highest tone; straight lines between so many rows are within 5 ppm
 
 
 class Resampler:
@@ -17,7 +17,7 @@ class Resampler:
         """Keep what is below `passband_hz`, as far as the rate allows, and reject from `alias_hz` up."""
         self.passband_hz = min(passband_hz, HIGHEST_PASSBAND * sample_rate)
         stopband_hz = min(alias_hz, sample_rate - self.passband_hz)
-        phases = min(16_384, math.ceil(1 / (sample_rate * _TIME_STEP_S)))
+        phases = math.ceil(_ROWS_A_CYCLE * self.passband_hz / sample_rate)
         self._table = _design(self.passband_hz / sample_rate, stopband_hz / sample_rate, phases)
         self.margin = self._table.shape[1] // 2 + 1
         """The samples needed on either side of a position."""
@@ -52,12 +52,24 @@ def _design(passband: float, stopband: float, phases: int) -> Samples:
 def _interpolate(samples: Samples, positions: Floats, table: Samples) -> Samples:
     phases, taps = table.shape[0] - 1, table.shape[1]
     out = np.empty((len(samples), len(positions)), np.float32)
-    for channel in range(len(samples)):
-        for point, position in enumerate(positions):
-            whole = int(position)
-            phase, first = np.uint64((position - whole) * phases + 0.5), np.uint64(whole + 1 - taps // 2)
-            total = np.float32(0)
+    last = len(samples) - 1
+    for a in range(0, len(samples), 3):  # three channels share the work of finding the weights
+        b, c = min(a + 1, last), min(a + 2, last)
+        x, y, z = samples[a], samples[b], samples[c]
+        for point in range(len(positions)):
+            whole = int(positions[point])
+            phase = (positions[point] - whole) * phases
+            below, above, share = (
+                np.uint64(int(phase)),
+                np.uint64(int(phase) + 1),
+                np.float32(phase - int(phase)),
+            )
+            first = np.uint64(whole + 1 - taps // 2)
+            sum_x = sum_y = sum_z = np.float32(0)
             for tap in range(np.uint64(taps)):  # unsigned, so that no index is checked for a sign
-                total += samples[channel, first + tap] * table[phase, tap]
-            out[channel, point] = total
+                weight = table[below, tap] + share * (table[above, tap] - table[below, tap])
+                sum_x += x[first + tap] * weight
+                sum_y += y[first + tap] * weight
+                sum_z += z[first + tap] * weight
+            out[a, point], out[b, point], out[c, point] = sum_x, sum_y, sum_z
     return out

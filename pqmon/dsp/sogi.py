@@ -17,8 +17,7 @@ LANES = 8  # channels run side by side, so that the loop vectorises
 DC, IN_PHASE, QUADRATURE, WARPED, FIRST_LOWPASS, MEAN_RATIO = range(6)
 FLL_GAIN, FLOOR_SQUARED = 6, 7  # set by the caller
 SUM_WARPED, SUM_SQUARED, PEAK_RATIO = 8, 9, 10  # over one call
-_INPUT = 11
-ROWS = 12
+ROWS = 11
 
 _MAX_RATIO = 100.0  # bounds what the low-pass must forget when voltage returns
 
@@ -38,12 +37,14 @@ def run(
     k = 2 * damping
     lowest, highest = warped_range
     state[SUM_WARPED * LANES :] = 0
-    lanes = min(LANES, len(state) // ROWS)
-    for n in range(start, stop):
-        for channel in range(len(samples)):
-            state[_INPUT * LANES + channel] = samples[channel, np.uint64(n)]
+    lanes = min(LANES, 4 * math.ceil(len(samples) / 4))  # whole vectors
+    frames = np.zeros((stop - start, LANES), np.float32)
+    for channel in range(len(samples)):
+        for n, sample in enumerate(samples[channel, start:stop]):
+            frames[np.uint64(n), channel] = sample
+    for n in range(len(frames)):
         for lane in range(lanes):
-            x = state[_INPUT * LANES + lane] - state[DC * LANES + lane]
+            x = frames[n, lane] - state[DC * LANES + lane]
             state[DC * LANES + lane] += dc_gain * x
 
             g = state[WARPED * LANES + lane]
@@ -72,8 +73,7 @@ def run(
 
             state[SUM_WARPED * LANES + lane] += g
             state[SUM_SQUARED * LANES + lane] += squared
-            peak = state[PEAK_RATIO * LANES + lane]
-            state[PEAK_RATIO * LANES + lane] = mean if mean > peak else peak
+            state[PEAK_RATIO * LANES + lane] = max(state[PEAK_RATIO * LANES + lane], mean)
     for slot in range(FLL_GAIN * LANES):  # in silence these would decay into slow subnormal numbers
         if math.fabs(state[slot]) < 1e-60:
             state[slot] = 0

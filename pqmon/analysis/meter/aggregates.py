@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pqmon.analysis.meter.distortion import Distortions, DistortionSum
-from pqmon.analysis.meter.reading import RMS, Layout, Reading
+from pqmon.analysis.meter.reading import Layout, Reading
 from pqmon.analysis.stage import ON_TIME_S, Context, known
 from pqmon.dsp.flicker import short_term_severity
 from pqmon.dsp.jit import Floats, Samples
@@ -30,19 +30,19 @@ class _Sum:
         self.duration_s = self.measured_s = 0.0
         self.flags: set[Flag] = set()
         self.totals, self.counts = np.zeros(layout.size), np.zeros(layout.size)
-        self.lowest = self.highest = layout.squares(first.values)[:, RMS]
+        self.lowest = self.highest = layout.mean_squares(first.values)
         self.highest_pinst = first.highest_pinst
         self.cycle_min = self.cycle_max = np.full(len(self.lowest), np.nan)
 
     def add(self, readings: list[Reading]) -> None:
         values = np.array([each.values for each in readings])
+        squares = self._layout.mean_squares(values)
+        self.lowest = np.minimum(self.lowest, squares.min(axis=0))
+        self.highest = np.maximum(self.highest, squares.max(axis=0))
         missing = np.isnan(values)
         values[missing] = 0
         self.totals += values.sum(axis=0)
         self.counts += len(readings) - missing.sum(axis=0)
-        squares = np.array([self._layout.squares(each.values)[:, RMS] for each in readings])
-        self.lowest = np.minimum(self.lowest, squares.min(axis=0))
-        self.highest = np.maximum(self.highest, squares.max(axis=0))
         self.highest_pinst = np.fmax.reduce([self.highest_pinst, *(each.highest_pinst for each in readings)])
         levels = np.concatenate([each.cycle_levels for each in readings], axis=1)
         self.cycle_min = np.fmin(self.cycle_min, np.fmin.reduce(levels, axis=1, initial=np.nan))

@@ -3,46 +3,46 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from pqmon.analysis.stage import Context, known
-from pqmon.dsp.jit import Floats
+from pqmon.analysis.stage import Context
 from pqmon.records import Record
 from pqmon.records.measurements import IntervalChannel
+
+_Values = list[float | None]  # one for each channel
 
 
 class _Note(NamedTuple):
     middle_s: float
     duration_s: float
-    values: list[float | None]
+    values: _Values
 
 
 class DistortionSum:
-    """Each channel's values over one interval. NaN is what was not measured."""
+    """Each channel's values over one interval."""
 
     def __init__(self, channels: int) -> None:
-        self._thd_max, self._tihd_max = np.full((2, channels), np.nan)
-        self._squares, self._seconds = np.zeros((2, channels))
+        self._thd_max: _Values = [None] * channels
+        self._tihd_max: _Values = [None] * channels
+        self._squares, self._seconds = [0.0] * channels, [0.0] * channels
 
     @property
     def has_tihd(self) -> bool:
-        return bool(self._seconds.any())
+        return any(self._seconds)
 
-    def add_thd(self, highest: Floats) -> None:
-        self._thd_max = np.fmax(self._thd_max, highest)
+    def add_thd(self, values: _Values) -> None:
+        self._thd_max = _highest([self._thd_max, values])
 
     def add_tihd(self, note: _Note) -> None:
-        values = np.array(note.values, float)
-        measured = ~np.isnan(values)
-        self._tihd_max = np.fmax(self._tihd_max, values)
-        self._squares[measured] += note.duration_s * values[measured] ** 2
-        self._seconds[measured] += note.duration_s
+        self._tihd_max = _highest([self._tihd_max, note.values])
+        for row, value in enumerate(note.values):
+            if value is not None:
+                self._squares[row] += note.duration_s * value**2
+                self._seconds[row] += note.duration_s
 
     def describe(self, row: int, fields: IntervalChannel) -> None:
-        seconds = float(self._seconds[row])
-        fields["thd_max_pct"] = known(float(self._thd_max[row]))
+        seconds = self._seconds[row]
+        fields["thd_max_pct"] = self._thd_max[row]
         fields["tihd_pct"] = math.sqrt(self._squares[row] / seconds) if seconds else None
-        fields["tihd_max_pct"] = known(float(self._tihd_max[row]))
+        fields["tihd_max_pct"] = self._tihd_max[row]
 
 
 class Distortions:
@@ -95,7 +95,7 @@ class Distortions:
     def _collect(self, stop_s: float) -> None:
         thd, tihd = (_take_until(notes, stop_s) for notes in (self._thd, self._tihd))
         if thd:
-            highest = np.fmax.reduce(np.array([note.values for note in thd], float))
+            highest = _highest([note.values for note in thd])
             for total in self._sums.values():
                 total.add_thd(highest)
         for note in tihd:
@@ -108,3 +108,8 @@ def _take_until(notes: list[_Note], stop_s: float) -> list[_Note]:
     taken = [note for note in notes if note.middle_s <= stop_s]
     del notes[: len(taken)]
     return taken
+
+
+def _highest(rows: list[_Values]) -> _Values:
+    columns = zip(*rows, strict=True)
+    return [max([value for value in column if value is not None], default=None) for column in columns]

@@ -1,6 +1,7 @@
 """The numbers of one window or aggregate, laid out so that aggregating is averaging, and their record."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,10 @@ class Layout:
 
     def squares(self, values: Floats) -> Floats:
         return values[: self._split].reshape(self._shape)
+
+    def mean_squares(self, values: Floats) -> Floats:
+        """Each channel's squared RMS, of one row of values or of several."""
+        return values[..., RMS : self._split : self._shape[1]]
 
     def system(self, values: Floats) -> Floats:
         return values[self._split : self._split + _FIRST_POWER]
@@ -126,4 +131,7 @@ class Layout:
 
 def _known_all(values: list[float]) -> Orders:
     """Only the high end of a spectrum is ever missing."""
-    return [known(value) for value in values] if math.isnan(values[-1]) else [*values]
+    if not math.isnan(values[-1]):
+        return [*values]
+    count = bisect_left(values, True, key=math.isnan)
+    return [*values[:count], *[None] * (len(values) - count)]

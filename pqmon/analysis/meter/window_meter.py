@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
 from pqmon.analysis.meter.power import Circuit
 from pqmon.analysis.meter.reading import (
@@ -20,11 +19,12 @@ from pqmon.analysis.meter.reading import (
     ZERO,
     Layout,
 )
-from pqmon.analysis.stage import POINTS_A_CYCLE, Context
+from pqmon.analysis.stage import Context
 from pqmon.config.grid import wiring_of
 from pqmon.dsp import groups, power
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import Phasors
+from pqmon.dsp.resample import Resampler
 
 Spectrum = NDArray[np.complex64]
 
@@ -45,9 +45,8 @@ class Measured(NamedTuple):
 class _LockedDft:
     """The DFT of whole cycles, resampled to a fixed number of points."""
 
-    def __init__(self, context: Context, cycles: int, points_a_cycle: int, passband_hz: float) -> None:
-        self._context, self._cycles = context, cycles
-        self.resampler = context.resampler(points_a_cycle, passband_hz)
+    def __init__(self, context: Context, cycles: int, points_a_cycle: int, resampler: Resampler) -> None:
+        self._context, self._cycles, self.resampler = context, cycles, resampler
         self._steps = np.arange(cycles * points_a_cycle) / points_a_cycle
 
     def spectrum(self, start: float, period: float) -> tuple[Spectrum, int]:
@@ -57,7 +56,7 @@ class _LockedDft:
         repeat = length if history.stop - history.begin >= length + 2 * self.resampler.margin else period
         samples = history.resample(self.resampler, start + period * self._steps, repeat)
         usable = 1 + int(self.resampler.passband_hz * period * self._cycles / self._context.sample_rate)
-        return rfft(samples, norm="forward"), usable
+        return np.fft.rfft(samples, norm="forward"), usable
 
 
 class WindowMeter:
@@ -70,10 +69,18 @@ class WindowMeter:
         self._has_neutral = wiring != "delta"
         self.circuit = Circuit(list(context.channels), wiring, context.history.derived)
         self.layout = Layout(context, self.circuit)
+        self._unmeasured = np.full(self.layout.size, np.nan)
         passband_hz = (settings.signalling_hz or 0) + _BESIDE_CARRIER_HZ
-        self._harmonics = _LockedDft(context, self.cycles, POINTS_A_CYCLE, passband_hz)
+        self._harmonics = _LockedDft(
+            context, self.cycles, context.points_a_cycle, context.resampler(passband_hz=passband_hz)
+        )
         self._bands = (
-            _LockedDft(context, self.cycles, _BAND_POINTS_A_CYCLE, _BANDS_END_HZ)
+            _LockedDft(
+                context,
+                self.cycles,
+                _BAND_POINTS_A_CYCLE,
+                context.resampler(_BAND_POINTS_A_CYCLE, _BANDS_END_HZ),
+            )
             if settings.high_bands
             else None
         )
@@ -85,8 +92,8 @@ class WindowMeter:
     def measure(self, start: float, period: float, reference: int | None) -> Measured:
         """`reference` is the channel that `period` was taken from, if any."""
         context, layout = self._context, self.layout
-        values = np.full(layout.size, np.nan)
-        squares = layout.squares(values)
+        values = self._unmeasured.copy()
+        squares, system = layout.squares(values), layout.system(values)
         spectrum, usable = self._harmonics.spectrum(start, period)
         if reference is not None:
             # A strong tone beside an odd harmonic misleads the half-cycle log, but not the spectrum.
@@ -94,7 +101,7 @@ class WindowMeter:
             if _LOCKED < abs(error) < _LARGEST_TRIM:
                 period /= 1 + error
                 spectrum, usable = self._harmonics.spectrum(start, period)
-            layout.system(values)[FREQUENCY] = context.timeline.rate / period
+            system[FREQUENCY] = context.timeline.rate / period
         bin_hz = context.timeline.rate / (self.cycles * period)
 
         groups.group_bins(spectrum, self.cycles, usable, self._settings.thd_order, squares)
@@ -118,8 +125,8 @@ class WindowMeter:
             power.powers(
                 products, phasors, self.circuit.voltages, self.circuit.currents, layout.power(values)
             )
-            layout.system(values)[EFFECTIVE] = self.circuit.effective_va(products)
-        return Measured(period, values, phasors, self._unbalance(phasors, layout.system(values)))
+            system[EFFECTIVE] = self.circuit.effective_va(products)
+        return Measured(period, values, phasors, self._unbalance(phasors, system))
 
     def uncorrected_w(self, start: float, stop: float) -> float:
         """The mean total power over any span, without the sensors' phase corrections."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebval, chebvander
 from numpy.typing import NDArray
 
 from pqmon.analysis.cycles import Reference
@@ -49,9 +49,9 @@ class SegmentFitter:
     def can_resample(self, period: float) -> bool:
         return self._history.stop - self._history.begin >= period + 2 * self._resampler.margin
 
-    def in_step(self, starts: Floats, periods: Floats) -> Samples:
-        """All channels at POINTS_A_CYCLE equal steps through each of these cycles."""
-        grid = starts[:, None] + periods[:, None] * (np.arange(POINTS_A_CYCLE) / POINTS_A_CYCLE)
+    def in_step(self, starts: Floats, periods: Floats, points: int = POINTS_A_CYCLE) -> Samples:
+        """All channels at `points` equal steps through each of these cycles."""
+        grid = starts[:, None] + periods[:, None] * (np.arange(points) / points)
         return self._history.resample(self._resampler, grid.ravel(), float(periods.mean()))
 
     def _orders(self, period: float) -> int:
@@ -61,7 +61,8 @@ class SegmentFitter:
         """On a grid of equal steps of phase the harmonics are orthogonal: the fit is the mean cycle's DFT."""
         knots = self._knots(start, stop, period, reference)
         knots = knots[: max(2, np.searchsorted(knots, stop + 0.5))]
-        mean_cycle, distances = fold(self.in_step(knots[:-1], np.diff(knots)), POINTS_A_CYCLE)
+        points = self._context.points_a_cycle
+        mean_cycle, distances = fold(self.in_step(knots[:-1], np.diff(knots), points), points)
         coefficients = np.fft.rfft(mean_cycle, norm="forward")[:, : self._orders(period) + 1]
         return Fit(knots, coefficients, distances.mean(axis=1))
 
@@ -73,15 +74,18 @@ class SegmentFitter:
             return knots
         cycles = rows[:, PHASE] - rows[0, PHASE] + (rows[0, CENTRE] - start) / period
         positions, levels = rows[:, CENTRE] - start, rows[:, FUNDAMENTAL]
+        middle, half = float(cycles[-1] + cycles[0]) / 2, float(cycles[-1] - cycles[0]) / 2
         for degree, cycles_a_degree in _CURVES:
-            curve = Chebyshev.fit(cycles, positions, min(degree, 1 + int(cycles[-1] / cycles_a_degree)))
-            found = curve(np.arange(math.floor(cycles[-1] + 1.05) + 1) - curve(0) / period)
+            terms = chebvander((cycles - middle) / half, min(degree, 1 + int(cycles[-1] / cycles_a_degree)))
+            curve = np.linalg.solve(terms.T @ terms, terms.T @ positions)  # the terms are nearly orthogonal
+            wanted = np.arange(math.floor(cycles[-1] + 1.05) + 1) - chebval(-middle / half, curve) / period
+            found = chebval((wanted - middle) / half, curve)
             if np.diff(found).min() < period / 2:
                 break
             knots = start + found - found[0]
             # An interharmonic moves level and phase alike, and a wandering frequency only the phase.
-            slip = 2 * math.pi * (curve(cycles) - positions).std() / period
-            if slip < max(_CLOSE_RAD, 2 * levels.std() / levels.mean()):
+            slip = 2 * math.pi * (terms @ curve - positions).std() / period
+            if slip < _CLOSE_RAD or slip < 2 * levels.std() / levels.mean():
                 break
         return knots
 

@@ -33,6 +33,7 @@ class Tracker(ThdMethod):
         self._phase_count = len(context.phases)
         self._flat = np.zeros(sogi.ROWS * sogi.LANES)
         self._state = self._flat.reshape(sogi.ROWS, sogi.LANES)
+        self._lanes = self._state.T[: len(context.channels)]
 
     def reset(self) -> None:
         self._state[:] = 0
@@ -52,7 +53,7 @@ class Tracker(ThdMethod):
 
         channels: dict[str, TrackerChannel] = {}
         leader = None
-        lanes = zip(context.channels, self._floors, self._state.T.tolist(), strict=False)
+        lanes = zip(context.channels, self._floors, self._lanes.tolist(), strict=True)
         for index, (name, floor, lane) in enumerate(lanes):
             warped = lane[sogi.SUM_WARPED] / (stop - start)
             values = channels[name] = self._read(lane, warped, stop - start, floor)
@@ -62,12 +63,13 @@ class Tracker(ThdMethod):
                 elif leader is None:
                     leader = warped
         # A current's harmonics and steps would pull its own FLL off, so it takes the voltage's frequency.
-        self._state[sogi.FLL_GAIN, self._phase_count :] = 0 if leader else self._fll_gain
-        if leader:
-            self._state[sogi.WARPED, self._phase_count :] = leader
+        for index in range(self._phase_count, len(channels)):
+            self._state[sogi.FLL_GAIN, index] = 0 if leader else self._fll_gain
+            if leader:
+                self._state[sogi.WARPED, index] = leader
 
-        settling = follows_disturbance(context, block, self._settling_s)
-        self.send(block, TrackerBody(channels=channels), settling=settling)
+        body: TrackerBody = {"channels": channels}
+        self.send(block, body, settling=follows_disturbance(context, block, self._settling_s))
 
     def _read(self, lane: list[float], warped: float, frames: int, floor: float) -> TrackerChannel:
         # The DC blocker's gain at this frequency is 1 / hypot(1 - a / 2, a / 2g).

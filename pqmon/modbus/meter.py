@@ -55,8 +55,8 @@ class Meter:
         }
         self.wiring: str | None = None
         """Outlasts the daemon, since a client does not expect the model to change."""
-        self.caught_up = False
-        """Whether the events of the store have all been counted."""
+        self._clock, self._caught_up_s = clock, -math.inf
+        self._calm_run: str | None = None
         self.counts: Counter[str] = Counter()
         self.last_incident: IncidentSummary | None = None
         self._open: dict[str, EventRecord] = {}
@@ -76,10 +76,21 @@ class Meter:
         elif record["topic"] == "measurement.window":
             self._window.put(record)
             self._take_energy(record)
+            self._calm_run = self._calm_run if "event" in record["flags"] else record["run"]
         elif record["topic"] == "measurement.segment":
             self._segment.put(record)
         elif record["topic"] == "aggregate.10min" or record["topic"] == "aggregate.2h":
             self._aggregates[record["topic"]].put(record)
+
+    def note_cursor(self, cursor: int | None) -> None:
+        """How far the store's events have been taken."""
+        if (beat := self.heartbeat) and (not beat["store"] or (cursor or 0) >= beat["store"]["cursor"]):
+            self._caught_up_s = self._clock()
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the daemon is heard, and its events have all been counted."""
+        return self.heartbeat is not None and self._clock() - self._caught_up_s < LATE_S
 
     @property
     def heartbeat(self) -> HeartbeatRecord | None:
@@ -102,8 +113,12 @@ class Meter:
         return self._current(self._aggregates[topic].get())
 
     @property
-    def open_events(self) -> list[EventRecord]:
-        return [each for each in self._open.values() if self._current(each)]
+    def open_events(self) -> list[EventRecord] | None:
+        """None if not known. Without a store, we may have missed the start of what the windows show."""
+        beat, window = self.heartbeat, self.window
+        events = [each for each in self._open.values() if self._current(each)]
+        missed = beat and window and not beat["store"] and self._calm_run != window["run"] and not events
+        return events if self.caught_up and not missed else None
 
     @property
     def energy_wh(self) -> tuple[float, float] | None:

@@ -38,7 +38,7 @@ _CAUSES = {
 
 
 def block(meter: Meter) -> bytes:
-    known = meter.heartbeat is not None and meter.caught_up
+    known = meter.caught_up
     state = 0 if meter.heartbeat is None else 2 if meter.measuring else 1
     counts = [meter.counts[topic] % NO_LONG if known else NO_LONG for topic in _COUNTED]
     points = _readings(meter) + struct.pack(f">{len(counts)}I", *counts)

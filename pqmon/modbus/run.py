@@ -43,8 +43,7 @@ async def _run(config: Config, live: Subscription, past: Subscription, stop: thr
     while not stop.is_set():
         _drain(live, meter)
         idle = _drain(past, meter)
-        if beat := meter.heartbeat:
-            meter.caught_up |= not beat["store"] or (past.cursor or 0) >= beat["store"]["cursor"]
+        meter.note_cursor(past.cursor)
         await asyncio.sleep(_POLL_S if idle else 0)
     listener.close()
     server.close()

@@ -92,8 +92,6 @@ def _mean(values: Values) -> float | None:
 def _event_bits(meter: Meter) -> int:
     if meter.heartbeat and not meter.measuring:
         return _MISSING_SENSOR
-    if not (meter.heartbeat and meter.caught_up):
+    if (events := meter.open_events) is None:
         return NO_LONG
-    return sum(
-        {1 << _EVENT_BITS[each["topic"]] for each in meter.open_events if each["topic"] in _EVENT_BITS}
-    )
+    return sum({1 << _EVENT_BITS[each["topic"]] for each in events if each["topic"] in _EVENT_BITS})

@@ -206,3 +206,35 @@ def test_each_wiring_has_its_model_and_voltages(wiring, angles_deg, model, to_ne
     found = struct.unpack(">8f", image[160:192])
     assert struct.unpack(">HH", image[140:144]) == (model, 124)
     assert found == pytest.approx(to_neutral + between_lines, rel=1e-3, nan_ok=True)
+
+
+class Fed:
+    """A meter on simulated time, which hears a real analyzer."""
+
+    def __init__(self, store):
+        self.now_s, self.store, self.config = 0, store, load_config(None, {})
+        self.meter, self.analyzer = Meter(lambda: self.now_s), Analyzer(self.config, 800)
+
+    def second(self, share, *, heard=True, cursor=None):
+        """Gives the event bits and the count of sags."""
+        self.now_s += 1
+        records = self.analyzer.process(share * 230 * np.sqrt(2) * np.sin(np.pi * np.arange(800) / 8))
+        beat = {"topic": "status.heartbeat", "channels": {}, "source": {"state": "running"}}
+        for record in [*records, records[0] | beat | {"store": self.store}] * heard:
+            self.meter.take(record)
+        self.meter.note_cursor(cursor)
+        return struct.unpack(">I104xI", registers(self.meter, self.config)[388:500])
+
+
+def test_without_a_store_an_outage_that_began_before_the_server_does_not_read_as_healthy():
+    fed = Fed(store=None)
+    fed.second(0, heard=False)
+    assert [fed.second(share)[0] for share in (0, 1, 0)] == [NO_LONG, 0, 1 << 2 | 1 << 3]
+
+
+def test_counts_do_not_freeze_when_catch_up_stalls():
+    fed = Fed(store={"cursor": 5, "energy": None})
+    assert fed.second(1, cursor=5) == (0, 0)
+    fed.store["cursor"] = 9
+    assert [fed.second(1, cursor=5) for _ in range(3)][-1] == (NO_LONG, NO_LONG)
+    assert fed.second(1, cursor=9) == (0, 0)

@@ -18,7 +18,7 @@ from pqmon.records import (
     Record,
     is_event,
 )
-from pqmon.records.events import kind_of
+from pqmon.records.events import beyond_s, kind_of
 from pqmon.records.incidents import SEVERITIES
 from pqmon.version import __version__
 
@@ -111,6 +111,7 @@ def _event(event: EventRecord) -> dict[str, object]:
         "event_type": kind_of(event).key,
         "began": _iso(event["time"]),
         "duration_s": event["duration_s"],
+        "beyond_s": beyond_s(event),
         "phases": event["phases"],
         "magnitude_pct": event["magnitude_pct"],
         "category": event["category"],

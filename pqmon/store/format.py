@@ -29,9 +29,15 @@ _FIRST_LAYOUT = (
     "CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), body BLOB NOT NULL)",
 )
 
+# A query with just this condition finds them among any number of transients, through an index of their own.
+RMS_ROWS = "topic IN ('event.interruption', 'event.sag', 'event.swell')"
+
 # Entry n takes a store from version n to n + 1. To change the format, append an entry; never edit one.
-# Version 2 only adds ways of packing a row, which an older pqmon must not try to read.
-MIGRATIONS: list[Sequence[str]] = [_FIRST_LAYOUT, ()]
+# Version 2 also adds ways of packing a row, which an older pqmon must not try to read.
+MIGRATIONS: list[Sequence[str]] = [
+    _FIRST_LAYOUT,
+    [f"CREATE INDEX IF NOT EXISTS event_rms ON event (time) WHERE {RMS_ROWS}"],
+]
 
 # One table each, the finest first.
 STORED_KINDS: tuple[Retention, ...] = (

@@ -22,7 +22,7 @@ from pqmon.records import (
 )
 from pqmon.records.topics import AGGREGATES
 from pqmon.store.extents import SLACK_S, Coverage, Extent, Span, read_coverage, span_of
-from pqmon.store.format import SETUP_ROWS
+from pqmon.store.format import RMS_ROWS, SETUP_ROWS
 from pqmon.store.incidents import Incident, group_events, last_messages
 from pqmon.store.reader import StoreReader, bounds
 from pqmon.store.retention import DAY_S
@@ -145,22 +145,15 @@ class History(StoreReader):
         return gaps
 
     def incidents(
-        self,
-        since: float | None = None,
-        until: float | None = None,
-        limit: int = 100,
-        topics: Sequence[str] = (),
+        self, since: float | None = None, until: float | None = None, limit: int = 100, *, rms: bool = False
     ) -> list[Incident]:
-        """The last that began in the range, the newest first. With `topics`, those with such an event."""
+        """The last that began in the range, the newest first. `rms` asks for a sag, swell or outage."""
         start, end = bounds(since, until)
-        chosen = f"AND topic IN ({', '.join('?' * len(topics))})" if topics else ""
-        query = (
-            "SELECT DISTINCT incident FROM event INDEXED BY event_time "
-            f"WHERE time >= ? AND time < ? AND incident IS NOT NULL {chosen} ORDER BY time DESC"
-        )
+        rows = f"WHERE {RMS_ROWS}" if rms else "INDEXED BY event_time WHERE incident IS NOT NULL"
+        query = f"SELECT DISTINCT incident FROM event {rows} AND time >= ? AND time < ? ORDER BY time DESC"
         found: list[Incident] = []
         with self._connected() as database:
-            for (name,) in database.execute(query, (start, end + _INCIDENT_S * bool(topics), *topics)):
+            for (name,) in database.execute(query, (start, end + _INCIDENT_S * rms)):
                 if not (incident := self.incident(name)):
                     continue
                 if len(found) >= limit and found[limit - 1].time > incident.events[-1]["time"]:

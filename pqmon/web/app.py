@@ -63,9 +63,9 @@ def create_app(config: Config, live: Live, history: Past, recording: RecordingPa
 
     @app.get("/api/incidents")
     def incident_list() -> Response:
-        now = live.snapshot()
-        until = number("until", history.horizon(now))
-        return jsonify(incidents.page(history, now, until, rms_only=request.args.get("only") == "rms"))
+        until = number("until") if "until" in request.args else None
+        rms_only = request.args.get("only") == "rms"
+        return jsonify(incidents.page(history, live.snapshot(), until, rms_only=rms_only))
 
     @app.get("/api/captures/<name>")
     def capture_view(name: str) -> Response:

@@ -1,7 +1,7 @@
 """The past: from the store's files where we can read them, completed from memory."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -11,6 +11,7 @@ from pqmon.bus import subscribe
 from pqmon.config import Config
 from pqmon.errors import PqmonError
 from pqmon.records import INTERVAL_S, EventRecord, is_aggregate
+from pqmon.records.events import kind_of
 from pqmon.records.topics import AGGREGATES
 from pqmon.store import History, Incident, group_events
 from pqmon.store.incidents import last_messages
@@ -76,14 +77,13 @@ class Past:
         changes = [(each.start, Yardstick.of_run(each.setup)) for each in stretches if each.setup]
         return [(since, changes[0][1] if changes else self.yardstick(now)), *changes[1:]]
 
-    def incidents(self, until: float, limit: int, topics: Sequence[str] = ()) -> list[Incident]:
-        """The newest that began before `until`; with `topics`, only those that have such an event."""
-        stored = self._read(lambda store: store.incidents(None, until, limit, topics=topics)) or []
+    def incidents(self, until: float, limit: int, *, rms: bool) -> list[Incident]:
+        """The newest that began before `until`; with `rms`, only those with a sag, swell or outage."""
+        stored = self._read(lambda store: store.incidents(None, until, limit, rms=rms)) or []
         return [
             incident
             for incident in _joined(stored, self.memory.messages())
-            if incident.time < until
-            and (not topics or any(each["topic"] in topics for each in incident.events))
+            if incident.time < until and (not rms or any(kind_of(each).rms for each in incident.events))
         ][:limit]
 
     def incident(self, name: str) -> Incident | None:

@@ -3,7 +3,7 @@
 import math
 
 from pqmon import standards, wording
-from pqmon.records import EVENT_KINDS, EventRecord, IncidentSummary
+from pqmon.records import EventRecord, IncidentSummary
 from pqmon.records.events import beyond_s, kind_of
 from pqmon.records.incidents import Grounds
 from pqmon.store import Incident
@@ -32,14 +32,19 @@ ITIC = {
 }
 
 
-def page(history: Past, now: Snapshot, until: float, *, rms_only: bool) -> dict[str, object]:
-    topics = [topic for topic, kind in EVENT_KINDS.items() if kind.rms and rms_only]
-    found = history.incidents(until, INCIDENTS_A_PAGE + 1, topics)
+def page(history: Past, now: Snapshot, until: float | None, *, rms_only: bool) -> dict[str, object]:
+    """The first page leaves out what a wrong clock dated in the future. `later` is the `until` to see it."""
+    later = None
+    if until is None:
+        until = history.horizon(now)
+        newest = history.incidents(math.inf, 1, rms=rms_only)
+        later = next((each.time + 1 for each in newest if each.time >= until), None)
+    found = history.incidents(until, INCIDENTS_A_PAGE + 1, rms=rms_only)
     shown, rest = found[:INCIDENTS_A_PAGE], found[INCIDENTS_A_PAGE:]
     if rest:  # the next page asks by time, so it must not begin between two incidents of one instant
         shown = [each for each in shown if each.time > rest[0].time] or shown
     described = [_describe(each, now) for each in shown]
-    return {"incidents": described, "more": bool(rest), "itic": ITIC}
+    return {"incidents": described, "more": bool(rest), "later": later, "itic": ITIC}
 
 
 def _describe(incident: Incident, now: Snapshot) -> dict[str, object]:

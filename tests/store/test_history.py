@@ -164,7 +164,22 @@ def test_incidents_are_paged_by_their_first_event_and_found_by_topic(tmp_path):
     store = fill(tmp_path, [*lasting, *run.event(10, incident="b"), *run.event(20, incident="c")])
     assert [each.id for each in store.incidents(limit=2)] == ["c", "b"]
     assert [each.id for each in store.incidents(until=T0 + 10)] == ["a"]
-    assert [each.id for each in store.incidents(until=T0 + 15, topics=["event.swell"])] == ["a"]
+    assert [each.id for each in store.incidents(until=T0 + 8, rms=True)] == ["a"]
+
+
+def test_sags_are_found_without_a_walk_through_the_transients(tmp_path, monkeypatch):
+    run, steps, connect = Run(), [], reader.connect_read_only
+    spikes = [run.event(100 + n, 0.001, "transient")[1] for n in range(2000)]
+    store = fill(tmp_path, [*run.event(1), *spikes])
+
+    def counting(path):
+        database = connect(path)
+        database.set_progress_handler(lambda: steps.append(1), 1)
+        return database
+
+    monkeypatch.setattr(reader, "connect_read_only", counting)
+    assert starts(each.events[0] for each in store.incidents(rms=True)) == [1]
+    assert len(steps) < len(spikes)
 
 
 def test_a_huge_incident_keeps_its_sag_and_counts_the_rest(tmp_path, monkeypatch):

@@ -90,6 +90,8 @@ def test_a_run_dated_in_the_future_does_not_lead(store):
     store.add(supply(6, (2, 0.1, 0.5)), RATE)
     store.add(supply(6, (2, 0.1, 0.2)), RATE, start=round(time.time()) + 10 * YEAR_S)
     assert [each["time"] for each in store.incidents()] == approx([T0 + 2], abs=0.1)
+    future, _ = store.incidents(until=store.get("incidents")["later"])
+    assert future["events"][0]["magnitude_pct"] == approx(20, abs=0.1)
     assert store.get("trend")["data"] == approx([T0, T0 + 6], abs=0.3)
 
 

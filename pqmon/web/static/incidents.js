@@ -15,6 +15,7 @@ let pages = [null]; // the `until` of each page down to the one shown; null is t
 let only = "";
 let rows = new Map(); // by the incident's id
 let newest;
+let later; // the `until` of incidents that are dated in the future
 let live;
 let loaded = { at: -Infinity, signs: null };
 
@@ -57,8 +58,10 @@ function show(page, until) {
     if (here !== node) byId("incidents").insertBefore(node, here);
   });
   if (until == null && !only) newest = page.incidents[0];
-  byId("incident-pages").hidden = until == null && !page.more;
-  byId("newer").disabled = until == null;
+  later = page.later;
+  byId("incident-pages").hidden = until == null && !page.more && !later;
+  byId("newer").disabled = until == null && !later;
+  setText(byId("newer"), later ? "Dated in the future" : pages.length === 2 && until > live.time ? "Present" : "Newer");
   byId("older").disabled = !page.more;
   setText(byId("incident-range"), until == null ? "" : `before ${toTheSecond(until)}`);
   setText(byId("incident-note"), rows.size ? "" : "None on record.");
@@ -103,4 +106,4 @@ function showLatest() {
 }
 
 byId("older").addEventListener("click", () => (pages.push([...rows.values()].at(-1).time), load()));
-byId("newer").addEventListener("click", () => (pages.splice(Math.max(1, pages.length - 1)), load()));
+byId("newer").addEventListener("click", () => (pages.length > 1 ? (pages.pop(), load()) : showIncidentsUntil(later)));

@@ -32,9 +32,11 @@ from pqmon.report.series import (
     FREQUENCY,
     SHORT,
     TEN_MINUTES,
+    TWO_HOURS,
     Mask,
     Series,
     measured_intervals,
+    plt_values,
     stored_values,
 )
 from pqmon.report.supply import Supply, read_supply
@@ -103,7 +105,7 @@ def build_report(
         "sarfi": sarfi(events.rms, period, float(np.sum(timeline.measured_s)), sag_pct),
         "notes": [],
     }
-    facts["notes"] = write_notes(facts, rules, supply, config, history)
+    facts["notes"] = write_notes(facts, rules, supply, config, history, events.rms)
     return Report(facts, trends, timeline)
 
 
@@ -152,7 +154,10 @@ class _Pass:
         spectra = any(each.needs_spectra for each in wanted)
         channels = {*self.supply.voltages, *(name for each in wanted for name in each.channels if name)}
         fields = {*SCREENED_FIELDS, *(name for each in wanted for name in each.fields)}
-        values = stored_values(self.history, topic, window, self.period, spectra)
+        if topic == TWO_HOURS:
+            values = plt_values(self.history, window, self.period)
+        else:
+            values = stored_values(self.history, topic, window, self.period, spectra)
         series = Series(topic, values, channels, fields, spectra=spectra)
         series.join_parts()
         return series

@@ -65,6 +65,12 @@ def is_lasting(event: EventRecord) -> bool:
     return _length_s(event) > standards.TEMPORARY_S
 
 
+def may_be_held(event: EventRecord) -> bool:
+    """Without `beyond_s`, a lasting sag or swell may be a brief one that hysteresis held open."""
+    unproven = "beyond_s" not in event and event["topic"] != "event.interruption"
+    return unproven and is_lasting(event) and not is_dead(event)
+
+
 def is_dead(event: EventRecord) -> bool:
     return _level_pct(event) < standards.INTERRUPTION_BELOW
 

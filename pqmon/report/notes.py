@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from pqmon import standards, wording
 from pqmon.config import Config
+from pqmon.records import EventRecord
 from pqmon.report.clauses import Rules
+from pqmon.report.events import may_be_held
 from pqmon.report.facts import Facts
 from pqmon.report.period import DAY_S, WEEK_S, YEAR_S
 from pqmon.report.supply import Supply
@@ -14,7 +16,9 @@ from pqmon.store import History
 _MOST_CHANGES = 6
 
 
-def write_notes(facts: Facts, rules: Rules, supply: Supply, config: Config, history: History) -> list[str]:
+def write_notes(
+    facts: Facts, rules: Rules, supply: Supply, config: Config, history: History, events: list[EventRecord]
+) -> list[str]:
     standard = (
         _en_50160(facts, rules, config) if isinstance(rules.edition, standards.EnEdition) else _ieee_519()
     )
@@ -22,6 +26,7 @@ def write_notes(facts: Facts, rules: Rules, supply: Supply, config: Config, hist
         *supply.caveats,
         *_data(facts),
         *_flagged(facts),
+        *_lengths(events),
         *standard,
         *_settings(supply, config),
         *_changes(facts),
@@ -73,6 +78,15 @@ def _flagged(facts: Facts) -> Iterator[str]:
     if titles:
         named = ", ".join(list(titles)[:6]) + (f" and {len(titles) - 6} more" if len(titles) > 6 else "")
         yield f"These would be beyond their limits if the values flagged by events were counted too: {named}."
+
+
+def _lengths(events: list[EventRecord]) -> Iterator[str]:
+    if count := sum(map(may_be_held, events)):
+        yield (
+            f"For {count} of the under- and overvoltages, the store does not say how long the voltage was "
+            "beyond its threshold, as pqmon 0.1.0 did not record that. They may have been brief. Values in "
+            "them count only where their own voltage is beyond it."
+        )
 
 
 def _en_50160(facts: Facts, rules: Rules, config: Config) -> Iterator[str]:

@@ -50,7 +50,8 @@ def choose_period(history: History, since: float | None, until: float | None) ->
         recent = history.period((last if until is None else until) - 2 * WEEK_S)
         first = math.floor(recent.start) if recent and (until is None or recent.start < until) else first
     if until is None:
-        until = last - last % 600 if last - (first if since is None else since) > WEEK_S else last
+        tick = last - last % 600  # a week that ends there cuts no 10 min value
+        until = tick if tick - (first if since is None else since) >= WEEK_S else last
     if since is None:
         since = max(until - WEEK_S, first)
     if until <= first or since >= last:

@@ -7,13 +7,13 @@ import numpy as np
 from pqmon import standards
 from pqmon.records import EventRecord
 from pqmon.records.events import beyond_spans
-from pqmon.report.events import is_dead, is_lasting, when
+from pqmon.report.events import is_dead, is_lasting, may_be_held, when
 from pqmon.report.period import SpanSet
 from pqmon.report.quantities import Quantity
 from pqmon.report.series import FREQUENCY, SHORT, Field, Floats, Mask, Series
 from pqmon.report.supply import Supply
 
-SCREENED_FIELDS: tuple[Field, ...] = ("rms_min", "rms_max")
+SCREENED_FIELDS: tuple[Field, ...] = ("rms", "rms_min", "rms_max")
 _RINGING_S = 6.0  # takes in the 5 s after an event for which an interval is flagged `settling`
 
 
@@ -38,7 +38,8 @@ class Screen:
     def __init__(self, supply: Supply, events: list[EventRecord], *, include_flagged: bool) -> None:
         self._supply, self._exclude = supply, not include_flagged
         levels = [each for each in events if each["topic"] != "event.interruption"]
-        self._lasting = when(filter(is_lasting, levels))
+        self._lasting = when(each for each in levels if is_lasting(each) and not may_be_held(each))
+        self._unproven = when(filter(may_be_held, levels))
         self._brief = when(each for each in levels if not is_lasting(each))
         self._dead = when(filter(is_dead, events))
         # With a margin, for the sag in which the voltage dies away and comes back.
@@ -51,8 +52,11 @@ class Screen:
 
     def sort(self, series: Series, quantity: Quantity) -> Screened:
         span = series.time, series.end
-        kept = (self._lasting.touch(*span) | self._beyond_throughout(series)) & ~self._has_dead_phase(series)
-        kept &= ~self._interruptions.touch(*span)
+        kept = self._lasting.touch(*span)
+        kept |= self._unproven.touch(*span) & self._is_beyond(series, "rms", "rms")
+        if series.topic != SHORT:  # beyond throughout: it needs no event, which a clock step can misplace
+            kept |= self._is_beyond(series, "rms_max", "rms_min")
+        kept &= ~self._has_dead_phase(series) & ~self._interruptions.touch(*span)
         if quantity.name != "voltage":  # a brief sag hardly moves an RMS, but swamps flicker and harmonics
             kept &= ~self._brief.touch(*span)
         flagged = series.flagged("event") & ~kept
@@ -69,12 +73,11 @@ class Screen:
         others = self._brief.touch(*span) | self._interruptions.touch(*span) | self._dead.touch(*span)
         return self._lasting.touch(*span) & ~others
 
-    def _beyond_throughout(self, series: Series) -> Mask:
-        """Such a value needs no event to show that it lasted. A step of the clock can misplace that."""
+    def _is_beyond(self, series: Series, below: Field, above: Field) -> Mask:
         beyond = np.zeros(len(series.time), dtype=bool)
-        for name in () if series.topic in (FREQUENCY, SHORT) else self._supply.voltages:
-            beyond |= series.field("rms_max", name) < self._volts(standards.DIP_BELOW)
-            beyond |= series.field("rms_min", name) > self._volts(standards.SWELL_ABOVE)
+        for name in () if series.topic == FREQUENCY else self._supply.voltages:
+            beyond |= series.field(below, name) < self._volts(standards.DIP_BELOW)
+            beyond |= series.field(above, name) > self._volts(standards.SWELL_ABOVE)
         return beyond
 
     def _has_dead_phase(self, series: Series) -> Mask:

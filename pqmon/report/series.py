@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.records import FLAGS, INTERVAL_S, AggregateRecord, Flag
+from pqmon.records import FLAGS, INTERVAL_S, AggregateRecord, Flag, is_aggregate
 from pqmon.records.topics import AGGREGATES
 from pqmon.report.period import Span
 from pqmon.store import History
@@ -29,6 +29,9 @@ SYSTEM = ""
 
 _ORDERS = 51
 _WHOLE_SHARE = 0.99  # of its interval that a value must have measured
+# A crash costs a Plt one of its twelve Pst values. A cube root moves by 3.6 % at most if the lost tenth
+# was calm, which is within a flickermeter's tolerance.
+_PLT_SHARE = 0.9
 # How the parts of an interval join. All else is a mean: of cubes for Plt, and otherwise of squares.
 _JOINS: dict[str, np.ufunc] = {
     **dict.fromkeys(("time", "rms_min"), np.fmin),
@@ -77,7 +80,7 @@ class Series:
     def whole(self) -> Mask:
         if self.topic in (FREQUENCY, SHORT):  # their length follows the mains, so only the flags can tell
             return ~self.flagged("partial") & ~self.flagged("gap")
-        return self.measured_s >= _WHOLE_SHARE * self.interval_s
+        return self.measured_s >= (_PLT_SHARE if self.topic == TWO_HOURS else _WHOLE_SHARE) * self.interval_s
 
     def field(self, name: str, channel: str = SYSTEM) -> Floats:
         return self._columns[name, channel] if self._columns else np.empty(0)
@@ -92,9 +95,11 @@ class Series:
     def join_parts(self) -> None:
         """Make one value of the parts into which a restart has cut a 10 min or 2 h interval.
 
-        Without a synchronised clock, nothing shows that they belong together.
+        Without a synchronised clock, nothing shows that the parts of 10 min belong together. A Plt only
+        sums up Pst values, and a box that has just booted is never synchronised.
         """
-        tick, synced = (self.time + self.end) / 2 // self.interval_s, ~self.flagged("unsynced")
+        tick = (self.time + self.end) / 2 // self.interval_s
+        synced = ~self.flagged("unsynced") | (self.topic == TWO_HOURS)
         follows = (
             (tick[1:] == tick[:-1]) & (self.time[1:] > self.end[:-1] - SLACK_S) & synced[1:] & synced[:-1]
         )
@@ -153,6 +158,29 @@ def stored_values(history: History, topic: str, window: Span, period: Span, spec
         is_next_windows = value["time"] >= window.end - SLACK_S and end > window.end + SLACK_S
         if window.start < end <= period.end + SLACK_S and not is_next_windows:
             yield value
+
+
+def plt_values(history: History, window: Span, period: Span) -> Iterator[Value]:
+    """The 2 h values. Where a crash has lost one, its 10 min values stand in as its parts."""
+    length_s = INTERVAL_S[TWO_HOURS]
+    ticks = Span(*(math.ceil((time - SLACK_S) / length_s) * length_s for time in window))
+
+    def by_tick(values: Iterable[Value]) -> dict[float, list[AggregateRecord]]:
+        found = defaultdict(list)
+        for value in filter(is_aggregate, values):
+            found[(value["time"] + value["duration_s"] / 2) // length_s].append(value)
+        return found
+
+    def measured_s(values: list[AggregateRecord]) -> float:
+        return sum(each["measured_s"] for each in values)
+
+    chosen = by_tick(stored_values(history, TWO_HOURS, window, period, False))
+    for tick, parts in by_tick(stored_values(history, TEN_MINUTES, ticks, period, False)).items():
+        if measured_s(chosen[tick]) < _PLT_SHARE * length_s <= measured_s(parts):
+            chosen[tick] = parts
+            for channel in (each for part in parts for each in part["channels"].values()):
+                channel["plt"] = channel.get("pst")
+    return (value for tick in sorted(chosen) for value in chosen[tick])
 
 
 def measured_intervals(history: History, period: Span) -> Iterator[Value]:

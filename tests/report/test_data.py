@@ -68,6 +68,35 @@ def test_a_lasting_undervoltage_fails_although_it_is_flagged(week):
     assert week.clauses()["voltage_deviation"]["verdict"] == "fail"
 
 
+def test_an_event_of_the_release_lasts_only_where_the_values_show_it(week):
+    """Each is a 200 ms dip that hysteresis held open, but for one true undervoltage."""
+    set_field(week.two_hours[:10], "U1", plt=3)
+    set_field(week.ten_minutes[200:201], "U1", rms=190)
+    for at_s in (*range(100, 72_000, 7200), 120_100):
+        week.event("sag", at_s, 430, 50)
+        del week.others[-1]["beyond_s"]
+    facts = week.store().report().facts
+    assert [by_id(facts)[name]["verdict"] for name in ("flicker", "voltage_lowest")] == ["pass", "fail"]
+    assert any(note.startswith("For 11 of the under- and overvoltages") for note in facts["notes"])
+
+
+@pytest.mark.parametrize(("lost", "verdict"), [(1, "pass"), (2, "not enough data")])
+def test_five_crashes_cost_no_plt_unless_more_than_one_pst_is_lost(week, lost, verdict):
+    set_field(week.ten_minutes, "U1", pst=0.3)
+    for n in (70, 50, 30, 20, 10):
+        week.two_hours[n] |= {"measured_s": 600, "duration_s": 600, "flags": ["partial"]}
+        for key in ("time", "elapsed_s"):
+            week.two_hours[n][key] += 6600
+        week.ten_minutes[12 * n + 11]["flags"] = ["unsynced"]  # just after the boot
+        del week.ten_minutes[12 * n + 11 - lost : 12 * n + 11]
+    assert week.clauses()["flicker"]["verdict"] == verdict
+
+
+def test_a_week_that_begins_off_the_tick_is_reported_whole(tmp_path):
+    period = build_report(Week(tmp_path, ["U1"], start_s=300).store().config).facts["period"]
+    assert (period["start"], period["end"]) == pytest.approx((T0 + 300, T0 + 300 + WEEK_S), abs=1)
+
+
 def test_flicker_from_sags_is_left_out_and_noted(week):
     set_field(week.two_hours[:10], "U1", plt=3)
     for n in range(10):

@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import shutil
+import sqlite3
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -60,6 +62,15 @@ class TestHours:
         plt = ((RESTART_S * 2**3 + (7200 - RESTART_S) * 4**3) / 7200) ** (1 / 3)
         assert (flicker["counted"], flicker["flagged"], flicker["outside"]) == (1, 0, 1)
         assert flicker["measured"] == pytest.approx(plt, rel=0.05)  # the flickermeter's tolerance
+
+    def test_a_crash_costs_a_plt_only_the_pst_that_was_open(self, hours, tmp_path):
+        shutil.copytree(hours.store.directory, tmp_path / "store")
+        with closing(sqlite3.connect(tmp_path / "store" / "pqmon.db")) as database, database:
+            for table, from_s in (("aggregate_2h", 0), ("aggregate_10min", 3600)):
+                database.execute(f"DELETE FROM {table} WHERE time = ?", (T0 + from_s,))
+        [flicker] = by_id(facts_of(store_config(tmp_path / "store"), T0, T0 + 7200))["flicker"]["assessments"]
+        plt = ((3600 * 2**3 + (7200 - RESTART_S) * 4**3) / 6900) ** (1 / 3)
+        assert (flicker["counted"], flicker["measured"]) == (1, pytest.approx(plt, rel=0.05))
 
     def test_a_restart_costs_no_10_min_value(self, hours):
         [voltage] = by_id(facts_of(hours, T0, T0 + 7200))["voltage_deviation"]["assessments"]

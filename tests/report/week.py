@@ -46,7 +46,7 @@ class Week:
     def event(self, kind, at_s, duration_s, magnitude_pct, **fields):
         """Also flags the values that it touches, as the analyzer does."""
         start = self.run.start(at_s, kind, magnitude_pct=magnitude_pct)
-        self.others += [start, self.run.end(start, duration_s) | fields]
+        self.others += [start, self.run.end(start, duration_s) | {"beyond_s": duration_s} | fields]
         for record in (*self.ten_minutes, *self.two_hours, *self.frequency):
             if -duration_s < at_s - record["elapsed_s"] < record["duration_s"]:
                 record["flags"] = ["event"]

@@ -70,7 +70,9 @@ class Story:
         self._lead = lead = opening[0]
         outages = (each for each in events if each.is_outage and each.start <= stops[lead])
         self._outage = next(outages, None) if lead.kind in ("event.sag", "event.interruption") else None
-        self._others = [each for each in self._events if each not in opening and each is not self._outage]
+        # What came with the lead is part of it, but for a swell: that may be a lost neutral.
+        told = [lead, self._outage, *(each for each in opening if each.kind != "event.swell")]
+        self._others = [each for each in self._events if each not in told]
         self.began_with_a_sag = lead.kind == "event.sag"
 
     def severity(self) -> Severity:
@@ -175,6 +177,8 @@ class Story:
         worst = f", with the voltage as low as {min(sags):.0f} %" if sags else ""
         if outages_s := [self._lasted_s[each] for each in self._others if each.is_outage]:
             worst = f", with the supply off for {wording.duration(sum(outages_s))}"
+        if swells := [each.magnitude_pct for each in self._others if each.kind == "event.swell"]:
+            worst += f"{' and' if worst else ', with'} the voltage as high as {max(swells):.0f} %"
         return f"The incident also had {counts}{worst}."
 
     def _outcome(self) -> str | None:

@@ -67,7 +67,7 @@ class IncidentWatch:
         if incident := self.followed.get(summary["incident"]):
             if summary["ongoing"] and incident["open"]:
                 incident["ended"], incident["going_on"] = None, summary["severity"]
-            title = "Going on: " * bool(incident["going_on"]) + wording.event_title(_gravest(incident))
+            title = "Going on: " * bool(incident["going_on"]) + _title(_gravest(incident))
             incident["ended"], incident["summed_up"] = None, True
             if not incident["open"]:
                 del self.followed[summary["incident"]]
@@ -126,17 +126,23 @@ class IncidentWatch:
             del self.followed[name]
         if event is not gravest or not (incident["going_on"] or beyond_s(gravest) > _LASTING_S):
             return []
+        self._beyond_since.pop((gravest["run"], gravest["topic"]), None)  # its last window is yet to come
         by_curve = _ITIC.get(gravest.get("itic"), "info")
         severity = max(incident["going_on"] or "info", by_curve, key=SEVERITIES.index)
         text = wording.event_story(gravest, in_progress=False)
         if incident["open"]:
             text += f" The {kind_of(_gravest(incident)).name.lower()} has not ended yet."
         end = gravest["time"] + gravest["duration_s"]
-        return [Notice(end, severity, f"{outcome}: {wording.event_title(gravest)}", text)]
+        return [Notice(end, severity, f"{outcome}: {_title(gravest)}", text)]
 
 
 def _gravest(incident: Followed) -> EventRecord:
     return wording.gravest_first([*filter(None, [incident["ended"]]), *incident["open"].values()])[0]
+
+
+def _title(event: EventRecord) -> str:
+    """A start message names only the phases that crossed first."""
+    return wording.event_title(event) if event["state"] == "end" else kind_of(event).name
 
 
 def _beyond(window: WindowRecord) -> dict[str, tuple[Severity, str, dict[str, float]]]:
@@ -161,7 +167,7 @@ def _unfinished(incident: Followed) -> Notice:
         "critical" if event["topic"] == "event.interruption" else "warning" if kind_of(event).rms else "info"
     )
     text = f"{wording.event_story(event, in_progress=False)} The monitor went down before it could tell more."
-    return Notice(event["time"], guess, wording.event_title(event), text)
+    return Notice(event["time"], guess, _title(event), text)
 
 
 def _figures(summary: IncidentSummary) -> list[str]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pqmon import wording
-from pqmon.records import GapRecord, HeartbeatRecord
+from pqmon.records import GapRecord, HeartbeatRecord, RunRecord
 from pqmon.records.incidents import Severity
 from pqmon.records.status import DOWNTIME_CAUSE
 
@@ -21,9 +21,11 @@ class Notice(NamedTuple):
 class HealthWatch:
     """Tells of a daemon, source or store that has been lost for a minute, and of its return."""
 
-    def __init__(self, told: dict[str, float], now_s: float) -> None:
+    def __init__(self, told: dict[str, float], now_s: float, stopped_at: float | None = None) -> None:
         self.told = told
         """Each part whose loss was told, with the Unix time at which it was lost."""
+        self.stopped_at = stopped_at
+        """When the last run stopped, until the next starts."""
         self._heard_s = now_s
         self._faults: dict[str, str] | None = None  # of the last heartbeat
         self._since_s: dict[str, float] = {}
@@ -66,9 +68,17 @@ class HealthWatch:
     def take_gap(self, gap: GapRecord) -> list[Notice]:
         """When the whole box was down, no one watched: the gap is the only word of it."""
         # A board without a clock battery cannot know for how long it was off.
-        unknown = gap["cause"] == DOWNTIME_CAUSE and "unsynced" in gap["flags"]
-        explained = self.told.keys() - {"store"} or gap["time"] < self._explained_until
-        if explained or not (unknown or gap["duration_s"] >= TROUBLE_S):
+        if gap["cause"] == DOWNTIME_CAUSE and "unsynced" in gap["flags"]:
+            return self._was_down(gap["time"], f"No data for an unknown time: {gap['cause']}.")
+        return self._was_down(gap["time"], wording.gap_line(gap)) if gap["duration_s"] >= TROUBLE_S else []
+
+    def take_run(self, run: RunRecord) -> list[Notice]:
+        """A box that was shut down properly, as by its UPS, leaves no gap."""
+        stopped_at, self.stopped_at = self.stopped_at, run["time"] if run["state"] == "stop" else None
+        if run["state"] == "stop" or stopped_at is None or run["time"] - stopped_at < TROUBLE_S:
             return []
-        text = f"No data for an unknown time: {gap['cause']}." if unknown else wording.gap_line(gap)
-        return [Notice(gap["time"], "warning", "The monitor was down", text)]
+        return self._was_down(stopped_at, f"It was stopped for {wording.duration(run['time'] - stopped_at)}.")
+
+    def _was_down(self, time: float, text: str) -> list[Notice]:
+        explained = self.told.keys() - {"store"} or time < self._explained_until
+        return [] if explained else [Notice(time, "warning", "The monitor was down", text)]

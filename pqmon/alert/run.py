@@ -61,7 +61,7 @@ class _Alerter:
         self._config, now_s = config, time.monotonic()
         memo = copy.deepcopy(memo)
         self._incidents = IncidentWatch(config.alert.min_severity, memo.get("incidents", {}))
-        self._health = HealthWatch(memo.get("lost", {}), now_s)
+        self._health = HealthWatch(memo.get("lost", {}), now_s, memo.get("stopped_at"))
         self._outboxes = {each: Outbox(config.alert.max_per_hour) for each in destinations}
         for each, outbox in self._outboxes.items():
             if saved := memo.get("outboxes", {}).get(each.key):
@@ -80,6 +80,7 @@ class _Alerter:
         elif record:
             notices = self._incidents.take(record)
             notices += self._health.take_gap(record) if record["topic"] == "status.gap" else []
+            notices += self._health.take_run(record) if record["topic"] == "status.run" else []
             changed |= record["topic"] != "measurement.window"
         notices += self._health.check(now_s, time.time())
         for destination, outbox in self._outboxes.items():
@@ -96,7 +97,8 @@ class _Alerter:
     def memo(self) -> dict[str, Any]:
         offset_s = time.time() - time.monotonic()
         outboxes = {each.key: outbox.saved(offset_s) for each, outbox in self._outboxes.items()}
-        return {"incidents": self._incidents.followed, "lost": self._health.told, "outboxes": outboxes}
+        health = {"lost": self._health.told, "stopped_at": self._health.stopped_at}
+        return {"incidents": self._incidents.followed, "outboxes": outboxes, **health}
 
     def _collect(self) -> bool:
         """Whether a message has arrived."""

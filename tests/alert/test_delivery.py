@@ -122,7 +122,7 @@ def test_an_outage_is_told_as_it_begins_and_when_it_is_over_even_across_a_restar
     grid.play((50, 0), (5, 1))
     with alerting(grid, hook):
         grid.until(lambda: len(hook.letters) == 2)
-    assert hook.titles == ["hall: Going on: Interruption on U1", "hall: Over: Interruption on U1"]
+    assert hook.titles == ["hall: Going on: Interruption", "hall: Over: Interruption on U1"]
     assert "critical" in hook.letters[0][1] and "lasted 90 s" in hook.letters[1][1]
 
 
@@ -130,8 +130,23 @@ def test_an_outage_that_takes_the_monitor_with_it_is_told_when_that_is_back(grid
     with alerting(grid, hook, **{"alert.min_severity": "critical"}):
         grid.play((2, 1), (0.5, 0))
         Grid(grid.station).until(lambda: hook.letters)
-    assert hook.titles == ["hall: Interruption on U1"]
+    assert hook.titles == ["hall: Interruption"]
     assert "went down" in hook.letters[0][1]
+
+
+def test_a_box_that_was_shut_down_properly_says_so_when_it_is_back(grid, hook):
+    def run(state, at_s):
+        return Run(time.time()).record("status.run", at_s, state=state, version="1", settings={}, channels={})
+
+    saved = Path(grid.station.config.store.directory, "alert-cursor.json")
+    with alerting(grid, hook):
+        [*_, stop] = grid.station.send([run("stop", 0), run("start", 59), run("stop", 100)])
+        grid.until(lambda: str(stop["cursor"]) in saved.read_text())
+    grid.station.send([run("start", 7300)])
+    with alerting(grid, hook):
+        grid.until(lambda: hook.letters)
+    [(title, body)] = hook.letters
+    assert title == "hall: The monitor was down" and "stopped for 2 h" in body
 
 
 def test_a_backlog_becomes_one_digest_that_leads_with_the_gravest(grid, hook):

@@ -17,9 +17,12 @@ QUICK = {f"{stage}.enabled": False for stage in ("tracker", "segment", "waveform
 def told(length_s, envelope, *, from_s=0, live=True):
     """Each notice and the second at which it came. In the end the run stops, and another begins."""
     run, t = Run(0), times(length_s, RATE)
-    analyzer = Analyzer(load_config(None, QUICK), RATE, stamper=run.stamper)
+    levels = np.atleast_2d(envelope(t))
+    samples = (wave(50 * t - np.arange(len(levels))[:, None] / 3) * levels).T
+    channels = {f"channels.U{n}.input": n for n in range(1, len(levels) + 1)}
+    analyzer = Analyzer(load_config(None, QUICK | channels), RATE, stamper=run.stamper)
     watch, notices = IncidentWatch("warning", {}), []
-    for at_s, block in enumerate(np.split(wave(50 * t) * envelope(t), length_s), 1):
+    for at_s, block in enumerate(np.split(samples, length_s), 1):
         records = [*analyzer.process(block), run.record("status.heartbeat", at_s)]
         if at_s == length_s:
             records += [*analyzer.finish(), run.record("status.run", at_s), Run().record("status.run", 0)]
@@ -82,3 +85,19 @@ def test_an_outage_is_over_although_the_supply_came_back_low():
     notices = told(46, lambda t: level(t, (2, 35, 0), (37, 99, 0.85)))
     assert titles(notices) == ["Going on: Interruption", "Over: Interruption", "Lost sight of: Sag"]
     assert notices[1][0] == pytest.approx(43, abs=1) and "The sag has not ended yet." in notices[1][1].text
+
+
+def test_a_lasting_dip_in_a_held_sag_is_not_said_to_go_on_after_its_end():
+    notices = told(36, lambda t: np.where(t < 33, 0.91, 1) * level(t, (2, 0.2, 0.5), (10, 20, 0.6)))
+    assert titles(notices) == ["Sag", "Going on: Sag", "Over: Sag"]
+
+
+def test_a_sag_on_all_phases_is_not_put_down_to_the_one_that_crossed_first():
+    notices = told(20, lambda t: [level(t, (2, 15, 0.85))] * 3)
+    assert titles(notices) == ["Going on: Sag", "Over: Sag on U1, U2 and U3"]
+
+
+def test_a_lost_neutral_is_told_with_its_overvoltage():
+    (_, begin), _ = told(20, lambda t: [level(t, (2, 15, share)) for share in (1.4, 0.6, 1)])
+    assert begin.severity == "critical"
+    assert all(words in begin.text.partition("\n")[0] for words in ("to 60", "as high as 140 %"))

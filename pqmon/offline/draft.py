@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, Channel, Grid, Role
 from pqmon.errors import InputError
 from pqmon.recordings import Recording
@@ -36,6 +38,7 @@ class Draft:
     tones: list[MainsWave | None] = field(default_factory=list)
     frequency_hz: float | None = None
     """As the recording begins."""
+    trip_s: float | None = None
     unscaled: set[Role] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -54,16 +57,18 @@ class Draft:
         """The refusal, with what the inputs hold instead."""
         name, rate = self.recording.name, self.recording.info.sample_rate
         listed = choice.list_inputs(self.recording, columns[:8]) + " and the rest" * (len(columns) > 8)
+        if not np.isfinite(self.opening[:, columns]).any():
+            return InputError(f"{name} has no mains voltage: input {listed} holds no readable numbers")
         if are_readings(self.opening[:, columns], rate):
             return InputError(
-                f"{name} has no mains voltage: input {listed} stays near one level, as DC or a log of "
-                "readings does. pqmon needs the waveform itself; if another input has it, name that with "
+                f"{name} has no mains voltage: input {listed} looks like DC or a log of "
+                "readings. pqmon needs the waveform itself; if another input has it, name that with "
                 "--voltage"
             )
         found_hz = next(filter(None, (strongest_hz(self.opening[:, at], rate) for at in columns)), None)
         found = f"a wave of {float(f'{found_hz:.3g}'):g} Hz, which is " if found_hz else ""
         return InputError(
-            f"{name} has no mains voltage: the signal on input {listed} is {found}not mains: that is a wave "
-            f"of {MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz. Check the sample rate ({rate:.6g} a second) and "
+            f"{name} has no mains voltage: the signal on input {listed} is {found}not mains "
+            f"({MAINS_HZ[0]:.0f} to {MAINS_HZ[1]:.0f} Hz). Check the sample rate ({rate:.6g} a second) and "
             "--voltage; or give --nominal-voltage to analyse it all the same"
         )

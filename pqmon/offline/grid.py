@@ -6,8 +6,8 @@ import numpy as np
 
 from pqmon.config.grid import PHASE_VOLTAGES, ROLES, unit_of
 from pqmon.offline.draft import Draft
-from pqmon.offline.nominal import healthy_level, standard_voltage
-from pqmon.recordings.survey import cycle_levels, opening_hz
+from pqmon.offline.nominal import cycles_to_trip, healthy_level, standard_voltage
+from pqmon.recordings.survey import Phasors, cycle_levels, opening_hz
 
 _QUICK_SURVEY_S = 10
 _LONG_SURVEY_S = 300
@@ -31,7 +31,7 @@ def infer_grid(draft: Draft) -> None:
     measured_hz = tones[strongest].frequency_hz
     # A recorder may keep only a few cycles before the line trips, and rings on at a frequency of its own.
     first_hz = opening_hz(draft.opening[:, strongest], draft.recording.info.sample_rate) or measured_hz
-    draft.frequency_hz = measured_hz = first_hz if abs(first_hz - measured_hz) > 3 else measured_hz
+    draft.frequency_hz = measured_hz = first_hz if abs(first_hz - measured_hz) > 1.2 else measured_hz
     frequency = 50 if measured_hz < 55 else 60
     if "nominal_frequency" not in draft.grid.model_fields_set:
         draft.grid = draft.grid.model_copy(update={"nominal_frequency": frequency})
@@ -41,29 +41,34 @@ def infer_grid(draft: Draft) -> None:
             f"The nominal frequency is set to {draft.grid.nominal_frequency} Hz, "
             f"but the signal is {frequency} Hz."
         )
-    if voltages and (found := _healthy_level(draft, measured_hz)):
+    if not voltages:
+        return
+    phasors = _surveyed_cycles(draft, measured_hz)
+    if cycles := cycles_to_trip(phasors):
+        draft.trip_s = cycles / measured_hz
+    if found := healthy_level(phasors, draft.grid.nominal_frequency, not draft.is_unscaled()):
         if draft.nominal_given:
             _check_nominal(draft, found[0])
         else:
             _assume_nominal(draft, *found)
 
 
-def _healthy_level(draft: Draft, frequency_hz: float) -> tuple[float, list[float]] | None:
+def _surveyed_cycles(draft: Draft, frequency_hz: float) -> Phasors:
     """Look further into the file only while the level found is not one that could be expected."""
     channels = [draft.channels[role] for role in PHASE_VOLTAGES if role in draft.channels]
     offsets, scales = [each.offset for each in channels], np.abs([each.scale for each in channels])
     frequency, in_volts = draft.grid.nominal_frequency, not draft.is_unscaled()
-    parts, count, checked = [np.empty((0, len(channels)))], 0, False
+    parts, count, checked = [np.empty((0, len(channels)), complex)], 0, False
     for part in cycle_levels(draft.recording, draft.columns(PHASE_VOLTAGES), offsets, frequency_hz):
         parts.append(part * scales)
-        count += int(np.count_nonzero(part.max(axis=1) > 0))
+        count += int(np.count_nonzero(np.abs(part).max(axis=1) > 0))
         if count >= _LONG_SURVEY_S * frequency:
             break
         if count >= _QUICK_SURVEY_S * frequency and not checked:
             checked, found = True, healthy_level(np.concatenate(parts), frequency, in_volts)
             if found and in_volts and standard_voltage(found[0], frequency):
-                return found
-    return healthy_level(np.concatenate(parts), frequency, in_volts)
+                break
+    return np.concatenate(parts)
 
 
 def _assume_nominal(draft: Draft, level: float, rivals: list[float]) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pqmon.offline.plan import Plan
 from pqmon.recordings import Hole, Recording
@@ -13,7 +13,10 @@ from pqmon.records.events import kind_of
 Reading = WindowRecord | SegmentRecord | AggregateRecord
 
 _TOPICS = ("measurement.window", "measurement.segment", "aggregate.10min")  # the best first
-_RINGING = 0.06  # this far from its first frequency, a wave is a line that has tripped and rings on
+# A line that has tripped rings on at a frequency of its own, whereas a grid's moves little between readings.
+_FIRST_STEP, _STEP = 0.03, 0.01
+_RINGING_S = 10.0  # at the most
+_MOST_SPANS = 1000
 _WAITING_SEGMENTS = 4  # until the events that touch one have all been sent
 _FEWEST_CYCLES = 2.0
 _MOST_CYCLES = 60
@@ -41,13 +44,15 @@ class Spread:
 class HealthyReadings:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._spreads: defaultdict[tuple[str, str, str], Spread] = defaultdict(
-            Spread
-        )  # by topic, channel, field
+        self._spreads: defaultdict[tuple[str, str, str], Spread] = defaultdict(Spread)
+        """By topic, channel and field."""
         self._segments: deque[SegmentRecord] = deque()
-        self._sudden: deque[tuple[float, float]] = deque(maxlen=1000)
-        self._fault_s = math.inf, 0.0
-        """From the first sag, swell or interruption to the end of the last."""
+        self._sudden: deque[tuple[float, float]] = deque(maxlen=_MOST_SPANS)
+        self._cycle_s = 1 / plan.config.grid.nominal_frequency
+        self._faults = [(plan.trip_s, plan.trip_s + 2 * self._cycle_s)] if plan.trip_s else []
+        """The trip, and the sags, swells and interruptions."""
+        self._latest: dict[str, tuple[float, float]] = {}
+        """For each topic, the frequency and the time of the last reading that was taken."""
 
     def __bool__(self) -> bool:
         return bool(self._spreads)
@@ -56,7 +61,11 @@ class HealthyReadings:
         if is_event(record):
             span = record["elapsed_s"], record["elapsed_s"] + record["duration_s"]
             if kind_of(record).rms:
-                self._fault_s = min(self._fault_s[0], span[0]), max(self._fault_s[1], span[1])
+                # An event is dated at the end of the first cycle that shows it, and may have begun earlier.
+                self._faults.append((span[0] - 1.5 * self._cycle_s, span[1] + self._cycle_s))
+                if len(self._faults) > _MOST_SPANS:
+                    starts, ends = zip(*self._faults[-2:], strict=True)
+                    self._faults[-2:] = [(min(starts), max(ends))]
             if not kind_of(record).standing:
                 self._sudden.append(span)
         elif "event" in record["flags"]:
@@ -70,16 +79,16 @@ class HealthyReadings:
     def finish(self, recording: Recording, duration_s: float) -> None:
         """A fault recorder keeps too few cycles for a window of their own, so those are measured apart."""
         self._take_segments(0)
-        cycle_s = 1 / self._plan.config.grid.nominal_frequency
-        # An event is dated at the end of the first cycle that shows it, and may have begun a cycle earlier.
-        before_s = 0.0, self._fault_s[0] - 1.5 * cycle_s
-        after_s = self._fault_s[1] + cycle_s, duration_s
-        for start_s, stop_s in (before_s, after_s):
-            if not self and _FEWEST_CYCLES * cycle_s <= stop_s - start_s < math.inf:
-                apart = HealthyReadings(self._plan)
-                for record in _measured(
-                    recording, self._plan, max(start_s, stop_s - _MOST_CYCLES * cycle_s), stop_s
-                ):
+        cycle_s, calm, since_s = self._cycle_s, [], 0.0
+        for start_s, end_s in sorted(self._faults):
+            calm.append((since_s, start_s))
+            since_s = max(since_s, end_s)
+        later = max([*calm[1:], (since_s, duration_s)], key=lambda span: span[1] - span[0])
+        for start_s, stop_s in (calm[0], later) if calm else ():
+            if not self and stop_s - start_s >= _FEWEST_CYCLES * cycle_s:
+                apart = HealthyReadings(replace(self._plan, trip_s=None))
+                start_s = max(start_s, stop_s - _MOST_CYCLES * cycle_s)
+                for record in _measured(recording, self._plan, start_s, stop_s):
                     apart.add(record)
                 apart._take_segments(0)
                 self._spreads = apart._spreads
@@ -101,12 +110,24 @@ class HealthyReadings:
                     self._note(segment, name, "tihd_pct", each["tihd_pct"])
 
     def _take(self, record: Reading) -> bool:
-        frequency_hz, first_hz = record["frequency_hz"], self._plan.frequency_hz
-        if frequency_hz and first_hz and abs(frequency_hz / first_hz - 1) > _RINGING:
+        if self._plan.trip_s and 0 <= self._plan.trip_s - record["elapsed_s"] < record["duration_s"]:
             return False
+        if frequency_hz := record["frequency_hz"]:
+            if self._is_ringing(record, frequency_hz):
+                return False
+            self._latest[record["topic"]] = frequency_hz, record["elapsed_s"]
         for value in _values(record):
             self._note(record, *value)
         return True
+
+    def _is_ringing(self, record: Reading, frequency_hz: float) -> bool:
+        latest = self._latest.get(record["topic"])
+        before_hz, before_s = latest or (self._plan.frequency_hz or frequency_hz, 0.0)
+        return (
+            abs(frequency_hz / before_hz - 1) > (_STEP if latest else _FIRST_STEP)
+            and abs(frequency_hz / self._plan.config.grid.nominal_frequency - 1) > _STEP
+            and record["elapsed_s"] < before_s + _RINGING_S
+        )
 
     def _note(self, record: Reading, channel: str, field: str, value: float | None) -> None:
         if value is not None and record["duration_s"] > 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pqmon.recordings.cells import Floats
+from pqmon.recordings.survey import Phasors
 
 # A supply that is a few percent off one of these is still on it: the standards allow ±10 %.
 _COMMON_V = {50: (230, 400), 60: (120, 208, 240, 277, 347, 480, 600)}
@@ -15,6 +16,8 @@ _KNOWN_REACH = 0.01
 _HIGHEST_SWELL = 1.85  # IEEE 1159's swells end at 1.8
 _ALIKE, _HOLDS = 0.06, 0.015
 _BLIP_CYCLES, _SETTLED_CYCLES = 4, 10
+_DEAD = 0.05  # of the level: less is induced in a dead line
+_OFF_TUNE = 0.02  # of a turn in a cycle
 
 
 @dataclass
@@ -35,13 +38,14 @@ def standard_voltage(rms: float, frequency: int) -> float | None:
     return None
 
 
-def healthy_level(cycles: Floats, frequency: int, in_volts: bool) -> tuple[float, list[float]] | None:
-    """The level outside events, and the other steady levels that might be it. `cycles` is (cycles, phases).
+def healthy_level(phasors: Phasors, frequency: int, in_volts: bool) -> tuple[float, list[float]] | None:
+    """The level outside events, and the other steady levels that might be it. `phasors` is (cycles, phases).
 
     Recorders start before their trigger, so the first steady level is the healthy one, unless a later one
     shows that the file began in an event.
     """
-    cycles = cycles[np.isfinite(cycles).all(axis=1) & (cycles.max(axis=1, initial=0) > 0)]
+    phasors = phasors[np.isfinite(phasors).all(axis=1) & phasors.any(axis=1)]
+    cycles = np.abs(phasors)
     if not len(cycles):
         return None
     rms = np.median(cycles, axis=1) if cycles.shape[1] != 2 else cycles.max(axis=1)
@@ -60,7 +64,7 @@ def healthy_level(cycles: Floats, frequency: int, in_volts: bool) -> tuple[float
 
     levels = _levels(rms, steady, frequency)
     highest = max(level.rms for level in levels)
-    levels = [level for level in levels if level.rms * _HIGHEST_SWELL > highest]
+    opening, levels = levels[0], [level for level in levels if level.rms * _HIGHEST_SWELL > highest]
     usual = [
         each
         for each in levels
@@ -74,13 +78,25 @@ def healthy_level(cycles: Floats, frequency: int, in_volts: bool) -> tuple[float
     held = rms[last.first_cycle : last.last_cycle + 1]
     holds = np.mean(np.abs(held / np.median(held) - 1) < _HOLDS) > 0.8 and _is_abrupt(rms, last.first_cycle)
     chosen = last if last.rms > 1.1 * first.rms and 4 * last.cycles >= first.cycles and holds else first
-    level = _until_the_first_event(rms[chosen.first_cycle :])
+    level = _until_the_first_event(rms[chosen.first_cycle :], phasors[chosen.first_cycle :])
     rivals = [
         each.rms
         for each in likely
         if abs(each.rms / level - 1) > _ALIKE and (each is first or each.cycles > chosen.cycles)
     ]
+    if _DEAD * level < opening.rms <= highest / _HIGHEST_SWELL and opening.cycles >= chosen.cycles:
+        rivals.insert(0, opening.rms)
     return level, rivals
+
+
+def cycles_to_trip(phasors: Phasors) -> int | None:
+    """A line that has tripped may fade with no step, but it rings at a frequency of its own."""
+    advances = (phasors[1:] * phasors[:-1].conj()).sum(axis=1)
+    opening = advances[:2].sum()
+    off_tune = np.abs(np.angle(advances * opening.conj())) > 2 * np.pi * _OFF_TUNE
+    off_tune &= np.abs(advances) > 0.1 * abs(opening)  # and no noise on a dead line
+    ringing = off_tune[1:-2] & off_tune[2:-1] & off_tune[3:]  # for longer than a phase jump
+    return int(ringing.argmax()) + 1 if ringing.any() else None
 
 
 def _is_blip(level: _Level, commonest: _Level, rms: Floats) -> bool:
@@ -94,12 +110,12 @@ def _is_abrupt(rms: Floats, cycle: int) -> bool:
     return bool(rms[max(0, cycle - _SETTLED_CYCLES) : cycle + 1].min() < 0.95 * rms[cycle])
 
 
-def _until_the_first_event(rms: Floats) -> float:
-    """The median level up to a sag or swell, or up to a rapid change once the level has settled."""
+def _until_the_first_event(rms: Floats, phasors: Phasors) -> float:
+    """The median level up to a sag, a swell or a trip, or to a rapid change once the level has settled."""
     steps = np.abs(rms / np.concatenate([rms[:1], rms[:1], rms])[: len(rms)].clip(1e-30) - 1)
     ends = (steps > 0.1) | (np.abs(rms / rms[0] - 1) > 0.2)
     ends[_SETTLED_CYCLES:] |= steps[_SETTLED_CYCLES:] > 0.04
-    return float(np.median(rms[: ends.argmax() if ends.any() else None]))
+    return float(np.median(rms[: ends.argmax() if ends.any() else None][: cycles_to_trip(phasors)]))
 
 
 def _levels(rms: Floats, steady: np.ndarray, frequency: int) -> list[_Level]:

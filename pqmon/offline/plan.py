@@ -29,6 +29,8 @@ class Plan:
     """What a reader of a report on this recording must know."""
     frequency_hz: float | None
     """As the recording begins."""
+    trip_s: float | None
+    """A cycle or less before the wave first leaves that frequency, if it does."""
     spare: list[int]
     """The inputs that carry mains, and are not analysed."""
 
@@ -55,6 +57,7 @@ def make_plan(recording: Recording, config: Config, choices: Choices) -> Plan:
         draft.warnings,
         draft.caveats,
         draft.frequency_hz,
+        draft.trip_s,
         draft.spare(),
     )
 

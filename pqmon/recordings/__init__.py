@@ -15,7 +15,7 @@ from pqmon.recordings.text.read import TextRecording
 __all__ = ["Hole", "Recording", "open_recording"]
 
 _AUDIO_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM\0", b"caff", b".snd", b"OggS", b"ID3")
-_ARRAY_KINDS = {".mat": "mat", ".npy": "npy", ".npz": "npz"}
+_ARRAY_MARKS = {b"\x93NUMPY": "npy", b"MATLAB 5": "mat"}
 
 
 def open_recording(path: str | PathLike[str], sample_rate: float | None = None) -> Recording:
@@ -43,13 +43,9 @@ def _open(path: Path, head: bytes, arrays: list[str], sample_rate: float | None)
         return ComtradeRecording(path, sample_rate)
     if suffix in (".dat", ".hdr", ".inf") and (cfg := sibling(path, ".cfg")):
         return ComtradeRecording(cfg, sample_rate)
-    kind = (
-        "npy"
-        if head.startswith(b"\x93NUMPY")
-        else "mat"
-        if head.startswith(b"MATLAB 5")
-        else _ARRAY_KINDS.get(suffix)
-    )
+    kind = next((kind for mark, kind in _ARRAY_MARKS.items() if head.startswith(mark)), None)
+    if suffix in (".npy", ".npz") or (suffix == ".mat" and b"\0" in head):  # MATLAB's -ascii gives text
+        kind = kind or suffix[1:]
     foreign = foreign_format(path, head)
     if kind and not (foreign and kind == "mat"):  # an .npz is a ZIP archive
         return ArrayFileRecording(path, kind, arrays, sample_rate)

@@ -1,14 +1,16 @@
 """What every kind of recording offers, and the limits that all of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pqmon.errors import InputError
-from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, StreamInfo
+from pqmon.recordings.units import Heading, quantity_of, twin_quantities
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Input, StreamInfo
 
 MAX_INPUTS = 1024
 BLOCK_VALUES = 1 << 17
@@ -89,6 +91,16 @@ class Recording(ABC):
         self._warnings.setdefault(subject, message)
 
 
+def headed_inputs(headings: Sequence[Heading]) -> tuple[tuple[Input, ...], tuple[Label, ...], NDArray[Any]]:
+    """A table's inputs and labels, and the factors that give their values in volts and amperes."""
+    inputs, labels = [], []
+    for (name, unit), twin in zip(headings, twin_quantities([name for name, _ in headings]), strict=True):
+        quantity = quantity_of(name, unit)
+        inputs.append(Input(name, unit.base if unit and unit.base in ("V", "A") else None))
+        labels.append(Label(twin if quantity in (None, "time") else quantity))  # "Phase T" is no time
+    return tuple(inputs), tuple(labels), np.array([unit.factor if unit else 1.0 for _, unit in headings])
+
+
 def block_frames(inputs: int) -> int:
     return max(1024, BLOCK_VALUES // inputs)
 
@@ -110,5 +122,5 @@ def checked_rate(name: str, sample_rate: float, highest: float = MAX_SAMPLE_RATE
     raise InputError(
         f"{name} has {sample_rate:.6g} samples a second, so it is a log of readings and not a waveform, "
         f"which takes at least {MIN_SAMPLE_RATE:.0f}. pqmon needs the samples themselves, not RMS or phasor "
-        "readings"
+        f"readings. If that rate is wrong, give {RATE_REMEDY}"
     )

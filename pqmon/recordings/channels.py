@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 from itertools import combinations
 
+import numpy as np
+
 from pqmon.errors import InputError
 from pqmon.recordings.base import Recording
 from pqmon.recordings.survey import MainsWave
-from pqmon.recordings.units import is_neutral, quantity_in_name, spaced
+from pqmon.recordings.units import is_neutral, names_a_current, quantity_in_name, spaced
 
 Tones = Sequence[MainsWave | None]
 
@@ -34,7 +36,7 @@ _HUM_SHARE = 0.03
 def phase_of(recording: Recording, column: int) -> tuple[int, bool] | None:
     """An input's phase from 1 to 3, and whether it is measured from that line to the next."""
     name = spaced(recording.info.inputs[column].name).lower()
-    name = re.sub(r"^\d+[-_ .:]+(?=\D)", "", name)  # a column's number, as in 5-VN
+    name = re.sub(r"^(\d+[-_ .:]+(?=\D)|\w\.(?=\w))", "", name)  # a column's number as in 5-VN, or a struct
     name = re.sub(r"(?<=\d)-(?=l?\d)|(?<=[^\W\d][\W_][abc])-(?=[abc]\b)", "", name)  # L1-L2, V A-B
     name = re.sub(r"\b([uvi])([uvw])\b", lambda found: found[1] + "abc"["uvw".index(found[2])], name)
     words = [found for word in re.split(r"[\W_]+", name) if (found := _PHASE_WORD.fullmatch(word))]
@@ -66,6 +68,9 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
         for column in possible_voltages(recording)
         if (tone := tones[column]) and tone.purity > _VOLTAGE_PURITY
     }
+    for column in _fault_currents(live):
+        if not recording.labels[column].quantity:
+            del live[column]
     named = [each for members in _labelled_sets(recording, candidates) for each in _in_use(members, live)]
     sets = [each for each in named if is_three_phase([live[at] for at in each if at in live])]
     # The signal outranks the name, but a lost phase is not made up for by an input of another kind.
@@ -86,14 +91,18 @@ def voltage_sets(recording: Recording, tones: Tones) -> list[list[int]]:
     def best(members: list[int]) -> MainsWave:
         return max((live[column] for column in members if column in live), key=lambda tone: tone.rms)
 
+    def is_clamp(members: list[int]) -> bool:
+        return all(names_a_current(recording.info.inputs[at].name) for at in members)
+
     # Hum on a spare input is far smaller than the voltage, and so is a current where the values have units.
     floor = max(best(each).rms for each in sets) * (_HUM_SHARE if recording.in_full_scale else 0.2)
 
-    def rank(members: list[int]) -> tuple[bool, int, bool, bool, bool, int]:
+    def rank(members: list[int]) -> tuple[int, ...]:
         faint, unnamed = best(members).rms < floor, not set(members) & set(candidates)
         zero = len(members) == 1 and bool(_ZERO.search(recording.info.inputs[members[0]].name))
         return (
             faint and unnamed,
+            is_clamp(members),
             -len(members),
             faint,
             best(members).purity < 0.9,
@@ -117,9 +126,17 @@ def idle_phases(recording: Recording, voltages: list[int]) -> list[int]:
 
 
 def is_three_phase(tones: Sequence[MainsWave]) -> bool:
-    return len(tones) == 3 and all(
-        _alike(one, other) and abs(one.angle_deg(other) - 120) < 25 for one, other in combinations(tones, 2)
+    """Roughly so on the whole, or closely before or after a fault."""
+    pairs = list(combinations(tones, 2))
+    return len(tones) == 3 and (
+        all(_alike(one, other) and abs(one.angle_deg(other) - 120) < 25 for one, other in pairs)
+        or any(_is_balanced([complex(tone.phasors[at]) for tone in tones]) for at in (0, -1))
     )
+
+
+def _is_balanced(three: list[complex]) -> bool:
+    sizes = [abs(each) for each in three]
+    return max(sizes) < 1.25 * min(sizes) and abs(sum(three)) < 0.25 * min(sizes)
 
 
 def is_line_to_line(recording: Recording, voltages: Sequence[int]) -> bool:
@@ -190,24 +207,38 @@ def _lines(recording: Recording, quantity: str | None) -> list[int]:
     ]
 
 
+def _fault_currents(live: dict[int, MainsWave]) -> list[int]:
+    """The waves that more than double while another sags. A phase that recovers ends up like the others."""
+    levels = {at: np.abs(tone.phasors) for at, tone in live.items() if tone.phasors[0]}
+    peaks = {at: int(each.argmax()) for at, each in levels.items() if each.max() > 2 * each[0]}
+    others = [each for at, each in levels.items() if at not in peaks]
+    return [
+        at
+        for at, peak in peaks.items()
+        if any(each[peak] < 0.95 * each[0] for each in others)
+        and not any(abs(each[peak] / levels[at][peak] - 1) < 0.1 for each in others)
+    ]
+
+
 def _three_phases(recording: Recording, live: dict[int, MainsWave]) -> list[list[int]]:
-    """Sets of three that are 120° apart. Of those among the next inputs, the most even is taken."""
+    """Sets of three nearby inputs that are 120° apart. Where they overlap, the most even is taken."""
 
     def unevenness(three: list[int]) -> tuple[int, int]:
         levels = [live[at].rms for at in three]
         return len({recording.labels[at].quantity for at in three}), int(4 * max(levels) / min(levels))
 
-    sets, loose = [], list(live)
-    while len(loose) >= 3:
-        threes = ([loose[0], *pair] for pair in combinations(loose[1:_NEIGHBOURS], 2))
-        best = min(
-            (each for each in threes if is_three_phase([live[at] for at in each])),
-            key=unevenness,
-            default=None,
-        )
-        sets += [best] if best else []
-        loose = [at for at in loose[1:] if at not in (best or ())]
-    return sets
+    columns = list(live)
+    threes = (
+        [first, *pair]
+        for place, first in enumerate(columns)
+        for pair in combinations(columns[place + 1 : place + _NEIGHBOURS], 2)
+    )
+    sets, taken = [], set[int]()
+    for three in sorted(threes, key=unevenness):
+        if taken.isdisjoint(three) and is_three_phase([live[at] for at in three]):
+            sets.append(three)
+            taken.update(three)
+    return sorted(sets)
 
 
 def _in_use(members: list[int], live: dict[int, MainsWave]) -> list[list[int]]:

@@ -19,7 +19,7 @@ _MARKS = (
 
 
 def guess_encoding(head: bytes) -> str:
-    """The encoding of a file that starts with `head`. A wrong code page spoils only names, never numbers."""
+    """The encoding of a file that starts with `head`."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -35,7 +35,7 @@ def guess_encoding(head: bytes) -> str:
 
 def _guess_code_page(head: bytes) -> str:
     # A unit may be the only word that is not ASCII, and too short to judge by.
-    for cell in re.findall(rb"(?<=[,;\t(\[/])[\x80-\xff]{1,4}(?=[,;\t)\]/])", head):
+    for cell in re.findall(rb"[,;\t(\[/] ?([\x80-\xff]{1,4})(?=[,;\t)\]/\"\r\n])", head):
         for encoding in ("cp1251", "gb18030"):
             if parse_unit(cell.decode(encoding, "replace")):
                 return encoding

@@ -11,11 +11,14 @@ from pqmon.errors import InputError
 from pqmon.recordings.base import Hole, Recording
 from pqmon.recordings.cells import Floats
 
+Phasors = NDArray[np.complex128]
+
 MAINS_HZ = (42.0, 70.0)
 _WINDOW_S = 0.1  # whole cycles at both 50 and 60 Hz
 _SHORTEST_S = 1 / 31
 _OPENING_S = 0.04
 _TONES_S = 10.0
+_WAVE_ROWS = 4096  # in more, a wandering frequency is no single tone
 _FAINT = 0.01  # of full scale
 _FAINT_TONES_S = 300.0
 _TRIAL_STEP_HZ = 0.5
@@ -32,7 +35,7 @@ class MainsWave:
     rms: float
     """Without the DC part."""
     dc: float
-    phasors: NDArray[np.complex128]
+    phasors: Phasors
     """One for each window of the survey, 0 where there was no mains."""
 
     def angle_deg(self, other: "MainsWave") -> float:
@@ -45,12 +48,17 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[MainsWave | 
     rate = recording.info.sample_rate
     found: list[tuple[NDArray[Any], ...]] = []
     any_windows, clear_s = False, 0.0
+    opening_purity = np.zeros(len(recording.labels))
     # A sound card picks up hum before its lead is plugged in, so a faint wave starts a longer look.
     faint = _FAINT if recording.in_full_scale else 0
     for windows in _windows(recording, round(_WINDOW_S * rate), round(_SHORTEST_S * rate)):
         any_windows = True
         measured = _measure(windows, rate)
         highest = np.abs(measured[-1][:, list(wanted)]).max(initial=0)
+        if highest and not found:
+            # A fault recorder may keep less than a window before its trigger, and then the line trips.
+            _, purity, _, _, phasors = _measure(windows[:1, : round(_OPENING_S * rate)], rate)
+            opening_purity = np.where(phasors[0], purity[0], 0)
         if found or highest:
             found.append(measured)
         if clear_s or highest > faint:
@@ -71,7 +79,9 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[MainsWave | 
         if not strong.any():
             tones.append(None)
             continue
-        pure, level, mean = (float(np.median(each[at, strong])) for each in (purity, rms, dc))
+        pure = float(max(np.median(purity[at, strong]), opening_purity[at]))
+        # A step in a window passes for DC, whereas a sensor's offset is in the weak windows too.
+        level, mean = float(np.median(rms[at, strong])), float(np.median(dc[at, rms[at] > 0]))
         # From the start, as a line that has tripped rings on at a frequency of its own.
         hz = float(np.quantile(frequency[at, strong][:3], 0.5, method="higher"))
         is_hum = recording.labels[at].quantity == "voltage" and level < recording.noise_floor
@@ -81,15 +91,21 @@ def find_tones(recording: Recording, wanted: Sequence[int]) -> list[MainsWave | 
 
 def strongest_hz(samples: Floats, rate: float) -> float | None:
     """The frequency of the tone that has most of one input's AC power, if there is one."""
-    samples = samples[np.isfinite(samples) & (np.abs(samples) < 1e30)]
-    if len(samples) < 8:
+    hz, shares = _power_shares(samples, rate)
+    peak = int(shares.argmax())
+    near = slice(max(0, peak - 2), peak + 3)
+    if peak < 2 or shares[near].sum() <= 0.5:
         return None
+    return float(np.average(hz[near], weights=shares[near]))
+
+
+def _power_shares(samples: Floats, rate: float) -> tuple[Floats, Floats]:
+    """The lines of one input's spectrum, and each one's share of the AC power."""
+    samples = samples[np.abs(samples) < 1e30]
+    if len(samples) < 8 or not np.ptp(samples):
+        return np.zeros(1), np.zeros(1)
     power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))) ** 2
-    peak = int(power.argmax())
-    near = np.arange(max(0, peak - 2), min(len(power), peak + 3))
-    if peak < 2 or power[near].sum() <= 0.5 * power.sum():
-        return None
-    return float(near @ power[near] / power[near].sum() * rate / len(samples))
+    return np.fft.rfftfreq(len(samples), 1 / rate), power / max(power.sum(), 1e-300)
 
 
 def opening_hz(samples: Floats, rate: float) -> float | None:
@@ -106,29 +122,34 @@ def opening_hz(samples: Floats, rate: float) -> float | None:
     return best_hz if min(errors) < 0.005 * first.var() and MAINS_HZ[0] <= best_hz <= MAINS_HZ[1] else None
 
 
-def are_readings(rows: Floats, rate: float) -> bool:
-    """Whether the columns are levels, such as RMS values: none has mains, and one never comes near zero."""
+def are_readings(rows: Floats, rate: float | None) -> bool:
+    """Whether the columns are levels, such as RMS values, and none is mains; or without a rate, any wave."""
     columns = [known for each in rows.T if len(known := each[np.isfinite(each)])]
-    if any(_TRIAL_HZ[0] <= (strongest_hz(each, rate) or 0) <= _TRIAL_HZ[-1] for each in columns):
-        return False
-    levels = (np.quantile(each, [0.1, 0.9]) for each in columns)
-    return any(low > 0.5 * high > 0 for low, high in levels)
+    for each in columns:
+        hz, shares = _power_shares(each, rate or 1.0)
+        near_mains = (hz >= _TRIAL_HZ[0]) & (hz <= _TRIAL_HZ[-1])
+        if (shares[2:] @ near_mains[2:] > 0.5) if rate else strongest_hz(each[:_WAVE_ROWS], 1.0):
+            return False
+    levels = [np.quantile(each * np.sign(each.mean()), [0, 0.1, 0.9]) for each in columns]
+    steady = any(low > 0.5 * high > 0 for _, low, high in levels)
+    return steady or (any(map(np.any, columns)) and all(lowest >= 0 for lowest, _, _ in levels))
 
 
 def cycle_levels(
     recording: Recording, columns: Sequence[int], offsets: Sequence[float], frequency_hz: float
-) -> Iterator[Floats]:
-    """The RMS of each cycle, in arrays of shape (cycles, columns)."""
+) -> Iterator[Phasors]:
+    """Each cycle's RMS, at the angle of its fundamental, in arrays of shape (cycles, columns)."""
     period = recording.info.sample_rate / frequency_hz
     size, step = round(period), 2 * np.pi / period
     # A cycle is no whole number of samples. This extra weight on both ends makes a sine's RMS exact.
     extra = -np.sin(size * step) / (2 * np.sin(step) * np.cos((size - 1) * step))
+    turn = np.exp(-1j * step * np.arange(size)).astype(np.complex64)
     for windows in _windows(recording, size, size):
         values = windows[:, :, list(columns)] - np.array(offsets, np.float32)
         squares = np.einsum("wsc,wsc->wc", values, values).astype(np.float64)
         with np.errstate(invalid="ignore", over="ignore"):  # cycles that are not finite are left out later
             squares += extra * (values[:, 0] ** 2 + values[:, -1] ** 2)
-            levels = np.sqrt(squares / (size + 2 * extra))
+            levels = np.sqrt(squares / (size + 2 * extra)) * np.exp(1j * np.angle(turn @ values))
         yield levels
 
 

@@ -10,14 +10,17 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from pqmon.recordings.base import Hole, Piece, Recording
+from pqmon.errors import InputError
+from pqmon.recordings.base import RATE_REMEDY, Hole, Piece, Recording
 from pqmon.recordings.cells import Floats
+from pqmon.recordings.dates import DAY_S
 from pqmon.recordings.resample import Regridder
 from pqmon.recordings.survey import are_readings
 from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
-UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
+_UNIX_TIMES = (6e8, 4e9)  # 1989 to 2096
 _TIME_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_DAYS_TO_1970 = (25_569, 719_529)  # as spreadsheets and MATLAB count them
 _NEIGHBOURS = 8
 _LONGEST_HOLE_S = 3e9  # a longer jump is a damaged stamp
 
@@ -52,7 +55,9 @@ def fit_sample_rate(times: Floats) -> float | None:
 
 def time_unit_s(recording: Recording, rows_per_count: float, first: float, head: Floats) -> float:
     """The unit of times that state none. `head` has the first rows of values."""
-    unix = [each for each in _TIME_UNITS if UNIX_TIMES[0] < first * each < UNIX_TIMES[1]]
+    if rows_per_count > 100 * MAX_SAMPLE_RATE and unix_time(first, DAY_S):
+        return DAY_S
+    unix = [each for each in _TIME_UNITS if unix_time(first, each)]
     # The allowed rates span less than a factor of 1000, so at most one unit gives one of them.
     fitting = [
         each for each in _TIME_UNITS if 0.999 * MIN_SAMPLE_RATE <= rows_per_count / each <= MAX_SAMPLE_RATE
@@ -63,6 +68,22 @@ def time_unit_s(recording: Recording, rows_per_count: float, first: float, head:
     if fitting != [1.0]:
         recording.warn("unit", f"The time column has no unit; taken as {_TIME_UNITS[fitting[0]]}.")
     return fitting[0]
+
+
+def unix_time(count: float, unit_s: float) -> float | None:
+    """The moment that a time stands for, if it is a date and not just counted from a start."""
+    moments = ((count - zero) * unit_s for zero in (_DAYS_TO_1970 if unit_s == DAY_S else (0,)))
+    return next((each for each in moments if _UNIX_TIMES[0] < each < _UNIX_TIMES[1]), None)
+
+
+def no_rate(recording: Recording, why: str, head: Floats) -> InputError:
+    """The refusal of a file without a rate. `head` has the first rows of values."""
+    if are_readings(head, None):
+        return InputError(
+            f"{recording.name} looks like a log of readings, and pqmon needs the waveform itself. "
+            f"If it is one, give {RATE_REMEDY}, as {why}"
+        )
+    return InputError(f"{recording.name} does not tell its sample rate, as {why}; give {RATE_REMEDY}")
 
 
 def find_jumps(steps: Floats, interval: float | Floats) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
 """What a unit or a column's name says about its values."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 _PREFIXES = {
@@ -44,6 +45,9 @@ class Unit(NamedTuple):
         return {"V": "voltage", "A": "current", "s": "time"}.get(self.base, "other")
 
 
+Heading = tuple[str, Unit | None]
+
+
 def parse_unit(text: str) -> Unit | None:
     found = _UNIT.fullmatch(text.strip(" ()[]"))
     return Unit(found.lastgroup or "", _PREFIXES[found[1]]) if found else None
@@ -73,6 +77,20 @@ def quantity_in_name(name: str) -> str | None:
             if re.fullmatch(pattern, word):
                 return quantity
     return None
+
+
+def names_a_current(name: str) -> bool:
+    """Whatever its unit: a clamp gives volts. "Bus I Va" is none."""
+    found = {quantity_in_name(word) for word in _words(name)}
+    return "current" in found and "voltage" not in found
+
+
+def twin_quantities(names: Sequence[str]) -> list[str | None]:
+    """For names that tell nothing alone, but do side by side: Vpcc and Ipcc, or VGEN_A and IGEN_AT."""
+    starts = [re.sub(r"^\d+[-_ .:]+", "", name).lower().rpartition(".")[2][:3] for name in names]
+    volts, amperes = ({each[1:] for each in starts if each.startswith(first)} for first in (("u", "v"), "i"))
+    quantities = {"u": "voltage", "v": "voltage", "i": "current"}
+    return [quantities.get(each[:1]) if each[1:] in volts & amperes else None for each in starts]
 
 
 def quantity_of(name: str, unit: Unit | None) -> str | None:

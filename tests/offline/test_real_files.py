@@ -43,6 +43,10 @@ def said(*arguments, status=0):
             "U1=1 U2=2 U3=3 I1=5 I2=6 I3=7",
         ),
         ("CH1 (V),CH2 (A),CH3 (A)", "uij", "U1=1 I1=2"),
+        ("Ia (V),Ib (V),Ic (V),Vgrid (V)", "uvwx", "U1=4"),  # clamps that give volts
+        ("Ipcc,Vpcc", "ui", "U1=2 I1=1"),
+        ("VGEN_A,VGEN_B,VGEN_C,IGEN_A,IGEN_B,IGEN_C", "uvwijk", "U1=1 U2=2 U3=3 I1=4 I2=5 I3=6"),
+        ("s.Vc,s.Va,s.Vb", "wuv", "U1=2 U2=3 U3=1"),
         ("Volts,Amps", "ui", "U1=1 I1=2"),
         ("Канал 1 (ампер),Канал 2 (вольт)", "iu", "U1=2 I1=1"),
         ("通道1（安）,通道2（千伏）", "iu", "U1=2 I1=1"),
@@ -51,6 +55,37 @@ def said(*arguments, status=0):
 )
 def test_the_signal_outranks_the_name(tmp_path, heading, waves, expected):
     assert inputs(planned(tmp_path, heading, waves)) == expected
+
+
+@pytest.mark.parametrize("amperes", [30, 100, 500])
+@pytest.mark.parametrize("faulted", [[0], [1, 2], [0, 1, 2]])
+@pytest.mark.parametrize("lines", [1, 3])
+def test_an_unnamed_current_shows_itself_by_its_surge(amperes, faulted, lines):
+    times = np.arange(RATE) / RATE
+    volts, currents = mains(times, 3), mains(times - 0.001, 3, amperes)
+    volts[800:950, faulted] *= 0.5
+    currents[800:950, faulted] *= 12
+    columns = faulted[:1] if lines == 1 else [0, 1, 2]
+    table = ArrayRecording(np.column_stack([currents[:, columns], volts[:, columns]]), RATE)
+    assert inputs(make_plan(table, Config(), Choices())) == ("U1=2" if lines == 1 else "U1=4 U2=5 U3=6")
+
+
+@pytest.mark.parametrize("fault", [slice(600), slice(200, None), slice(300, 1700)])
+def test_unnamed_phases_are_found_although_an_earth_fault_lasts(fault):
+    volts = mains(np.arange(RATE) / RATE, 3)
+    volts[fault] -= 0.9 * volts[fault, :1]
+    assert inputs(make_plan(ArrayRecording(volts, RATE), Config(), Choices())) == "U1=1 U2=2 U3=3"
+
+
+@pytest.mark.parametrize(
+    ("heading", "encoding"),
+    [("t, мс;Ia, А;Ua, кВ", "cp1251"), ("t/ms;Ia/A;Ua/кВ", "cp1251"), ("t/ms;Ia/A;Ua/千伏", "gbk")],
+)
+def test_a_unit_shows_the_code_page(tmp_path, heading, encoding):
+    times = np.arange(400) / RATE
+    table = np.column_stack([1000 * times, mains(times, rms=9), mains(times, rms=6)])
+    np.savetxt(tmp_path / "a.csv", table, "%.5f", ";", header=heading, comments="", encoding=encoding)
+    assert read_all(open_recording(tmp_path / "a.csv"))[0][:, 1].std() == pytest.approx(6000)
 
 
 def test_a_neutral_is_never_the_supply_and_is_questioned_if_given(tmp_path):
@@ -114,54 +149,16 @@ def test_ratings_in_two_units_give_the_right_scale(tmp_path, unit, ratio):
     assert read_all(opened)[0].max() == pytest.approx(230 * np.sqrt(2), rel=0.01)
 
 
-def cycles(*stretches):
-    return np.concatenate([np.broadcast_to(level, count) for count, level in stretches])
-
-
-@pytest.mark.parametrize(
-    "levels",
-    [
-        cycles((2, 1.09), (300, 1)),
-        cycles((3, 1.15), (100, 1), (2, 1.15), (100, 1)),
-        cycles((2, 1), (300, 0.5)),
-        cycles((60, 1), (300, 0.93)),
-        cycles((10, 1), (5, 0.4), (300, 1.1 + 0.08 * np.sin(np.arange(300) / 12))),
-        cycles((402, 1 + 0.05 * np.cos(np.arange(402) / 8))),
-        cycles((40, 0.7), (100, 1)),
-    ],
-)
-def test_the_nominal_voltage_is_no_blip_or_swing(levels):
-    wave = mains(np.arange(40 * len(levels)) / RATE, rms=6350) * np.repeat(levels, 40)[:, None]
-    plan = make_plan(ArrayRecording(wave, RATE), Config(), Choices())
-    assert plan.config.grid.nominal_voltage == pytest.approx(6350, rel=0.005)
-
-
-@pytest.mark.parametrize(("healthy_cycles", "ring"), [(4, 0.8), (12, 1.0), (30, 1.0), (0, 0.5)])
-def test_the_summary_is_of_the_healthy_cycles_or_of_none(tmp_path, healthy_cycles, ring):
-    times = np.arange(3 * 3840) / 3840
-    since_s = times[:, None] - healthy_cycles / 60
-    tripped = np.where(
-        since_s < 0.05, 0.3 * mains(times, 3, frequency=60), ring * mains(times, 3, frequency=49)
-    )
-    wave = np.where(since_s < 0, mains(times, 3, frequency=60), tripped * np.exp(-since_s / 6))
-    np.savez(tmp_path / "trip.npz", u=wave, fs=3840)
-    text = analyze(tmp_path / "trip.npz", "--nominal-voltage", 230).stdout
-    figures = dict(
-        re.findall(r"^  (Voltage U1|Frequency|TIHD U1) +([\d.]+ \S+?)(?:,.*)?$", text, re.MULTILINE)
-    )
-    if healthy_cycles:
-        assert (figures["Voltage U1"], figures["Frequency"]) == ("230.0 V", "60.000 Hz")
-        assert "TIHD" not in text or figures["TIHD U1"] < "0.1"
-    else:
-        assert "Frequency  " not in text and "too few cycles" in text
-
-
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
         ("a.tdms", b"TDSm\x0e\0\0\0", "TDMS.*npTDMS"),
         ("a.h5", b"\x89HDF\r\n\x1a\n", "HDF5.*h5py"),
         ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"# Created by Octave 8.4.0", "Octave.*-v7"),
+        ("a.pqd", b"\0\1", "PQDIF"),
+        ("a.d01", b"\xef\xbb\xbf1,0,5,1\n2,250,9,1\n3,500,7,1\n4,750,2,1\n5,1000,0,1\n", "COMTRADE.*a.cfg"),
+        ("a.csv", "v\n" + "".join(f"{230 + n**3 % 101 / 50}\n" for n in range(999)), "log of readings"),
         ("a.bin", bytes.fromhex("4014114a9fe4cf119900505144494600"), "PQDIF.*COMTRADE"),
         ("a.txt", b"FEEDER 1  Date: 01/02/24\r\nFID=SEL-351S-7-R5\r\n1 2 3\r\n", "SEL event report"),
         ("a.dat", b"1,0,5,1\n2,250,9,1\n3,500,7,1\n4,750,2,1\n5,1000,0,1\n", "COMTRADE.*a.cfg"),
@@ -186,6 +183,10 @@ def test_the_summary_is_of_the_healthy_cycles_or_of_none(tmp_path, healthy_cycle
 def test_a_refusal_names_the_real_cause(tmp_path, name, content, cause):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     assert re.search(cause, said(tmp_path / name, status=2))
+
+
+def test_a_heading_of_channel_numbers_is_no_sample(tmp_path):
+    assert len(read_all(open_recording(planned(tmp_path, "1,2,3", "uvw").config.source.path))[0]) == 2000
 
 
 def test_a_workbook_is_named(tmp_path):

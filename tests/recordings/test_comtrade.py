@@ -1,4 +1,5 @@
 from datetime import UTC, datetime
+from itertools import permutations
 
 import comtrade
 import numpy as np
@@ -180,15 +181,66 @@ def test_a_truncated_file_gives_what_it_holds(tmp_path, data_type, zeros):
         ("BINARY", "PACKED", "line 11: the data file's type is 'PACKED'"),
         ("0.02", "x", "line 3: the multiplier of channel 'UA' is 'x'"),
         ("3,3A,0D", "3,5000A,0D", "5000 inputs"),
-        ("4000,", "60,", "not a waveform"),
         ("4000,", "1000000,", "the limit is 250,000"),
-        ("BINARY", "BINARY32", "does not fit"),
+        ("3,3A,0D", "2,2A,0D", "line 2: it counts 2 analog channels, but 3 follow"),
+        ("3,3A,0D", "4,4A,0D", "line 2: it counts 4 analog channels, but 3 follow"),
     ],
 )
 def test_refusals_name_the_cause(tmp_path, old, new, cause):
     text, data = comtrade_parts(COUNTS, CHANNELS, data_type="BINARY")
     with pytest.raises(InputError, match=cause):
         read_all(open_recording(save_comtrade(tmp_path, text.replace(old, new), data)))
+
+
+@pytest.mark.parametrize("stamp_us", [1e6 / 60, 1e3 / 60])
+def test_a_log_of_readings_is_refused(tmp_path, stamp_us):
+    with pytest.raises(InputError, match=r"60 samples a second.*not a waveform"):
+        opened(
+            tmp_path,
+            np.random.default_rng(1).normal(11_500, 9, (800, 3)),
+            rates=[(60, 800)],
+            stamps=stamp_us * np.arange(800),
+        )
+
+
+def test_the_data_of_another_recording_is_refused(tmp_path):
+    text, _ = comtrade_parts(COUNTS, CHANNELS, data_type="BINARY")
+    _, data = comtrade_parts(COUNTS[:, :2], CHANNELS[:2], data_type="BINARY")
+    with pytest.raises(InputError, match="does not fit"):
+        read_all(open_recording(save_comtrade(tmp_path, text, data)))
+
+
+@pytest.mark.parametrize(("stated", "real"), list(permutations(TYPES, 2)))
+def test_the_data_outranks_its_stated_type(tmp_path, stated, real):
+    text, data = comtrade_parts(COUNTS, CHANNELS, data_type=real)
+    recording = open_recording(save_comtrade(tmp_path, text.replace(real, stated), data))
+    np.testing.assert_allclose(read_all(recording)[0], COUNTS * 0.02)
+    assert recording.warnings == [f"The data is {real}, and not the stated {stated}. It is read so."]
+
+
+def test_time_stamps_that_give_another_rate_are_told(tmp_path):
+    recording = opened(tmp_path, stamps=np.rint(np.arange(800) * 1e6 / 3200))
+    assert recording.info.sample_rate == 4000
+    assert "give --sample-rate 3200" in str(recording.warnings)
+
+
+@pytest.mark.parametrize("stated", [4, 80])
+def test_a_rate_in_khz_or_for_each_cycle_yields_to_the_time_stamps(tmp_path, stated):
+    recording = opened(tmp_path, rates=[(stated, 800)], stamps=250 * np.arange(800))
+    assert recording.info.sample_rate == pytest.approx(4000)
+    assert "the time stamps' 4000 is used" in str(recording.warnings)
+
+
+def test_rows_past_the_count_are_read_if_only_their_numbers_start_again(tmp_path):
+    rows = np.arange(800)
+    recording = opened(tmp_path, rates=[(4000, 500)], numbers=rows % 500 + 1, stamps=250 * rows)
+    np.testing.assert_allclose(read_all(recording)[0], COUNTS * 0.02)
+
+
+def test_a_cff_whose_markers_have_no_dashes(tmp_path):
+    text, data = comtrade_parts(COUNTS, CHANNELS)
+    (tmp_path / "a.cff").write_bytes(f"file type: CFG\n{text}File Type: DAT ASCII\n".encode() + data)
+    np.testing.assert_allclose(read_all(open_recording(tmp_path / "a.cff"))[0], COUNTS * 0.02)
 
 
 def test_a_missing_data_file_is_named(tmp_path):

@@ -12,21 +12,13 @@ from numpy.typing import NDArray
 
 from pqmon.errors import InputError
 from pqmon.recordings.arrays.variables import Variables, read_variables
-from pqmon.recordings.base import (
-    RATE_REMEDY,
-    Label,
-    Piece,
-    Recording,
-    block_frames,
-    check_inputs,
-    checked_rate,
-)
+from pqmon.recordings.base import Piece, Recording, block_frames, check_inputs, checked_rate, headed_inputs
 from pqmon.recordings.cells import Floats
 from pqmon.recordings.decimate import MAX_RAW_RATE, decimated, decimation_of
 from pqmon.recordings.text.preamble import INTERVAL_KEY, RATE_KEY
-from pqmon.recordings.timing import UNIX_TIMES, fit_sample_rate, stamped_stream, time_unit_s
+from pqmon.recordings.timing import fit_sample_rate, no_rate, stamped_stream, time_unit_s, unix_time
 from pqmon.recordings.units import quantity_of, split_heading
-from pqmon.stream import MAX_SAMPLE_RATE, Input, StreamInfo
+from pqmon.stream import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, StreamInfo
 
 _RATE = re.compile(rf"{RATE_KEY}|f_?s(amp\w*)?|s_?r(ate)?|rate", re.IGNORECASE)
 _INTERVAL = re.compile(rf"{INTERVAL_KEY}|t_?s(amp\w*)?|tinterval|xinc|sample_?time", re.IGNORECASE)
@@ -41,26 +33,21 @@ class ArrayFileRecording(Recording):
     def __init__(self, path: Path, kind: str, wanted: Sequence[str], sample_rate: float | None) -> None:
         super().__init__(str(path))
         self.kind = "MATLAB file" if kind == "mat" else "NumPy file"
-        variables = read_variables(path, kind)
-        columns = self._choose(variables, wanted)
+        variables = read_variables(path, kind, self.leave_out)
+        columns, stated = self._choose(variables, wanted)
         axes = [column for column in columns if _is_axis(column)]
         self._values = [column for column in columns if not _is_axis(column)]
         check_inputs(self.name, len(self._values))
         self.frames = len(columns[0][1])
 
         headings = [(name, split_heading(name.partition(":")[0])[1]) for name, _ in self._values]
-        self._factors = np.array([unit.factor if unit else 1.0 for _, unit in headings])
-        quantities = (quantity_of(name, unit) for name, unit in headings)
-        self.labels = tuple(Label(None if each == "time" else each) for each in quantities)
-        inputs = (
-            Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in headings
-        )
+        inputs, self.labels, self._factors = headed_inputs(headings)
 
         self._axis: tuple[NDArray[Any], float] | None = None
         """The times, and the seconds that 1 among them stands for."""
-        self._rate, start_time = self._find_timing(axes, sample_rate, _stated_rate(variables))
+        self._rate, start_time = self._find_timing(axes, sample_rate, stated)
         self._decimation = decimation_of(self._rate)
-        self.info = StreamInfo(min(self._rate / self._decimation, MAX_SAMPLE_RATE), tuple(inputs), start_time)
+        self.info = StreamInfo(min(self._rate / self._decimation, MAX_SAMPLE_RATE), inputs, start_time)
 
     def blocks(self) -> Iterator[Piece]:
         if self._axis is None:
@@ -81,8 +68,8 @@ class ArrayFileRecording(Recording):
         with np.errstate(invalid="ignore", over="ignore"):
             return np.column_stack([values[rows] for _, values in self._values]) * self._factors
 
-    def _choose(self, variables: Variables, wanted: Sequence[str]) -> list[Column]:
-        """The columns of those arrays of one length that must be the signal."""
+    def _choose(self, variables: Variables, wanted: Sequence[str]) -> tuple[list[Column], float | None]:
+        """The columns of those arrays of one length and rate that must be the signal, and that rate."""
         series = {
             name: each for name, each in variables.items() if max(each.shape, default=0) >= _FEWEST_SAMPLES
         }
@@ -94,39 +81,44 @@ class ArrayFileRecording(Recording):
         if not usable:
             raise InputError(
                 f"{self.name} has no array that can be a recording{_listed(series, '; it has ')}. Save one "
-                f"as vectors, or as a matrix of up to {_MOST_COLUMNS} channels; of a timeseries or table, "
-                "save its numbers"
+                f"as real vectors, or as a matrix of up to {_MOST_COLUMNS} channels; of a timeseries or "
+                "table, save its numbers"
             )
         if unknown := [name for name in wanted if name not in usable]:
             raise InputError(
                 f"{self.name} has no array {unknown[0]!r} of samples{_listed(usable, '; it has ')}"
             )
-        by_length: defaultdict[int, list[Column]] = defaultdict(list)
+        alike: defaultdict[tuple[int, float | None], list[Column]] = defaultdict(list)
+        rates, keys = _stated_rates(variables), {}
         for name, array in usable.items():
-            taken = not wanted or name in wanted or (array.ndim == 1 and _is_axis((name, array)))
-            by_length[max(array.shape)] += _columns(name, array) if taken else []
-        groups = [each for each in by_length.values() if not all(map(_is_axis, each))]
-        named = [each for each in groups if any(_quantity(name) == "voltage" for name, _ in each)]
-        if len(named or groups) != 1:
+            keys[name] = max(array.shape), _rate_of(name, rates)
+            if not wanted or name in wanted or (array.ndim == 1 and _is_axis((name, array))):
+                alike[keys[name]] += _columns(name, array)
+        quantities = {
+            key: {_quantity(column[0]) for column in columns if not _is_axis(column)}
+            for key, columns in alike.items()
+        }
+        likely = (
+            [key for key, each in quantities.items() if "voltage" in each]
+            or [key for key, each in quantities.items() if each - {"other"}]
+            or [key for key, each in quantities.items() if each]
+        )
+        if len(likely) != 1:
             example = next(
                 (name for name, each in usable.items() if not all(map(_is_axis, _columns(name, each)))), None
             )
             if example is None:
                 raise InputError(f"{self.name} has times or row numbers, but no samples")
             raise InputError(
-                f"{self.name} has arrays of different lengths that could be the "
+                f"{self.name} has arrays of different lengths or rates that could be the "
                 f"signal{_listed(usable, ': ')}. Name those of one recording after a colon, with commas "
                 f"between, as in {self.name}:{example}"
             )
-        (chosen,) = named or groups
-        others = {
-            name: each
-            for name, each in series.items()
-            if name not in usable or max(each.shape) != len(chosen[0][1])
-        }
+        (key,) = likely
+        others = {name: each for name, each in series.items() if keys.get(name) != key}
         if others and not wanted:
-            self.leave_out("arrays", f"Arrays of another length are left out{_listed(others, ': ')}.")
-        return chosen
+            self.leave_out("arrays", f"Arrays of another length or rate are left out{_listed(others, ': ')}.")
+        return alike[key], key[1]
 
     def _find_timing(
         self, axes: list[Column], given: float | None, stated: float | None
@@ -143,14 +135,12 @@ class ArrayFileRecording(Recording):
                 head = self._rows(slice(_HEAD))
                 unit_s = unit.factor if unit else time_unit_s(self, per_count, first, head)
             fitted = float(f"{per_count / unit_s:.12g}")
-            start_time = first * unit_s if UNIX_TIMES[0] < first * unit_s < UNIX_TIMES[1] else None
+            start_time = unix_time(first, unit_s)
             self._axis = None if given else (times, unit_s)
         rate = given or fitted or stated
         if rate is None:
-            raise InputError(
-                f"{self.name} does not tell its sample rate, having neither a time vector nor a number "
-                f"named fs or dt; give {RATE_REMEDY}"
-            )
+            why = f"it has neither a rising time vector of {self.frames} values nor a number named fs or dt"
+            raise no_rate(self, why, self._rows(slice(_HEAD)))
         for other in (fitted, stated):
             if other and abs(other / rate - 1) > 0.001:
                 self.warn(
@@ -191,15 +181,33 @@ def _since_first(times: NDArray[Any], rows: slice) -> Floats:
         return (times[rows].astype(wide) - np.nan_to_num(times[:1]).astype(wide)).astype(np.float64)
 
 
-def _stated_rate(variables: Variables) -> float | None:
-    numbers = {
-        name.rpartition(".")[2]: float(each)
-        for name, each in variables.items()
-        if each.ndim == 0 and each.dtype.kind != "M"
+def _stated_rates(variables: Variables) -> dict[str, float]:
+    """By the name of the number that gives each; those that can be a waveform's first."""
+    rates = {}
+    for name, each in variables.items():
+        if each.ndim or each.dtype.kind == "M" or not 0 < each < math.inf:
+            continue
+        key = name.rpartition(".")[2]
+        unit = split_heading(key)[1]
+        key, value = (key.rpartition("_")[0], float(each) * unit.factor) if unit else (key, float(each))
+        if _RATE.fullmatch(key):
+            rates[name] = value
+        elif _INTERVAL.fullmatch(key) and value < 1:
+            rates[name] = 1 / value
+    # A single-precision interval is no more exact.
+    return {
+        name: float(f"{rates[name]:.7g}")
+        for name in sorted(rates, key=lambda name: rates[name] < MIN_SAMPLE_RATE)
     }
-    rates = [value for name, value in numbers.items() if _RATE.fullmatch(name) and 0 < value < math.inf]
-    rates += [1 / value for name, value in numbers.items() if _INTERVAL.fullmatch(name) and 0 < value < 1]
-    return float(f"{rates[0]:.7g}") if rates else None  # a single-precision interval is no more exact
+
+
+def _rate_of(array: str, rates: dict[str, float]) -> float | None:
+    """The rate in the array's own struct, or else the nearest to it."""
+
+    def shared_structs(name: str) -> int:
+        return sum(name.startswith(array[: dot.end()]) for dot in re.finditer(r"\.", array))
+
+    return rates[max(rates, key=shared_structs)] if rates else None
 
 
 def _listed(variables: Variables, lead: str) -> str:

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, count, takewhile
 
 from pqmon.errors import InputError
 from pqmon.recordings.base import Label, check_inputs
@@ -85,6 +85,13 @@ def parse_cfg(name: str, text_lines: list[str]) -> Cfg:
     analog_count = int(lines.number(counts.get("A", ""), "the count of analog channels (as in 8,6A,2D)"))
     digital_count = int(lines.number(counts.get("D", "0"), "the count of digital channels"))
     check_inputs(name, analog_count)
+    described = sum(1 for _ in takewhile(lambda ahead: lines.fields_ahead(ahead) >= 10, count(1)))
+    if described > analog_count + digital_count or (
+        described < analog_count and lines.fields_ahead(described + 1) < 6
+    ):
+        raise lines.fault(
+            f"it counts {analog_count} analog channels, but {described} follow; correct the count"
+        )
     analogs = tuple(_analog(lines) for _ in range(analog_count))
     for _ in range(digital_count):
         lines.take("the last digital channel")

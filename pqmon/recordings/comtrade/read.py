@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,15 @@ from pqmon.recordings.cells import Floats, RowReader, parse_number
 from pqmon.recordings.comtrade.cfg import DATA_TYPES, parse_cfg, sections
 from pqmon.recordings.comtrade.write import DEVICE
 from pqmon.recordings.lines import guess_encoding, line_chunks, split_lines
+from pqmon.recordings.survey import MAINS_HZ, strongest_hz
 from pqmon.recordings.timing import even_stream, find_jumps, fit_sample_rate, stamped_stream
 from pqmon.stream import MIN_SAMPLE_RATE, StreamInfo
 
 MAX_CFG_BYTES = 4 << 20
-_SECTION = re.compile(rb"-+[ \t]*file[ _]?type[ \t:=]*([a-z]{3})[^\r\n]*\r?\n", re.IGNORECASE)
+_SECTION = re.compile(
+    rb"(?:-+|(?<![^\r\n]))[ \t]*file[ _]?type[ \t:=]*([a-z]{3})[^\r\n]*\r?\n", re.IGNORECASE
+)
+_TEXT_ROWS = re.compile(rb"( *\d+ *,[-+\d.eE, \t]+[\r\n]+){3}")
 _LONGEST_SKIP = 1000  # of sample numbers that are still in order
 _NUMBER, _STAMP, _VALUES = 0, 1, slice(2, None)
 
@@ -37,6 +42,9 @@ class ComtradeRecording(Recording):
         super().__init__(str(path))
         text, self._data_path, self._offset = _locate(path)
         cfg = self._cfg = parse_cfg(self.name, split_lines(text.decode(guess_encoding(text), "replace")))
+        if (data_type := self._true_data_type()) != cfg.data_type:
+            self.warn("type", f"The data is {data_type}, and not the stated {cfg.data_type}. It is read so.")
+            cfg = self._cfg = replace(cfg, data_type=data_type)
         self.kind = f"COMTRADE {cfg.revision} {cfg.data_type}"
         self.station, self.is_capture = cfg.station, cfg.device == DEVICE
         self.labels = tuple(analog.label for analog in cfg.analogs)
@@ -47,10 +55,11 @@ class ComtradeRecording(Recording):
 
         self._rate_given = sample_rate is not None
         self._by_stamps = not self._rate_given and not all(rate > 0 for rate, _ in self._sections)
-        if self._by_stamps:
+        if not self._rate_given:
             first = next(self._tables(), np.empty((0, 2)))
-            sample_rate = fit_sample_rate(first[:, _STAMP] * cfg.stamp_s)
-            if sample_rate is None:
+            if not self._by_stamps:
+                self._compare_rates(first[: self._sections[0][1] or None])
+            if self._by_stamps and not (sample_rate := fit_sample_rate(first[:, _STAMP] * cfg.stamp_s)):
                 raise InputError(
                     f"{path} has neither a sample rate nor usable time stamps; give {RATE_REMEDY}"
                 )
@@ -64,6 +73,40 @@ class ComtradeRecording(Recording):
             chunks = ((each[:, _STAMP] * self._cfg.stamp_s, each[:, _VALUES]) for each in self._tables())
             return stamped_stream(self, self.info.sample_rate, chunks)
         return even_stream(self, self.info.sample_rate, self._steps_from_rates())
+
+    def _true_data_type(self) -> str:
+        """The stated type, unless the first rows are plainly of another."""
+        stated = self._cfg.data_type
+        with self._data_path.open("rb") as file:
+            file.seek(self._offset)
+            head = file.read(65_536)
+        if _TEXT_ROWS.match(head):
+            return "ASCII"
+        for data_type in (stated, "BINARY", "BINARY32"):
+            if value_type := DATA_TYPES[data_type]:
+                layout = self._row_layout(value_type)
+                rows = np.frombuffer(head, layout, len(head) // layout.itemsize)
+                if len(rows) > 8 and np.mean(np.diff(rows["head"][:, _NUMBER]) == 1) > 0.9:
+                    return data_type if data_type == "BINARY" else _wide_type(rows["values"], data_type)
+        return stated
+
+    def _compare_rates(self, first: Floats) -> None:
+        """Some files state their rate in kHz or for each cycle. Others' stamps are in another unit."""
+        stated, stamped = self._sections[0][0], fit_sample_rate(first[:, _STAMP] * self._cfg.stamp_s) or 0.0
+        if max(self._sections)[0] < MIN_SAMPLE_RATE * 0.99999 < stamped and any(
+            MAINS_HZ[0] < (strongest_hz(each, stamped) or 0) < MAINS_HZ[1] for each in first[:, _VALUES].T
+        ):
+            self._by_stamps = True
+            self.warn(
+                "rate",
+                f"The stated rate is {stated:.6g} a second, but the time stamps' {stamped:.6g} is used.",
+            )
+        elif stamped and 0.02 < abs(np.log(stamped / stated)) < 2:
+            self.warn(
+                "rate",
+                f"The time stamps give {stamped:.6g} samples a second, but the stated {stated:.6g} is used. "
+                f"If they are right, give --sample-rate {stamped:.6g}.",
+            )
 
     def _steps_from_rates(self) -> Iterator[tuple[Floats, NDArray[np.bool_], Floats]]:
         """The stated rates set the steps. Time stamps and sample numbers only show where rows are missing."""
@@ -99,16 +142,18 @@ class ComtradeRecording(Recording):
         """Rows of sample number, time stamp and scaled values."""
         gains, offsets = np.array([(analog.gain, analog.offset) for analog in self._cfg.analogs]).T
         value_type = DATA_TYPES[self._cfg.data_type]
-        done, stray, number = 0, 0, np.nan
+        done, stray, last = 0, 0, np.full((1, 2), np.nan)
         for table in self._binary_tables(value_type) if value_type else self._ascii_tables():
-            # Past the stated count, rows are samples for as long as their numbers go on, in 16 bits or more.
+            # Past the stated count, rows are samples while their numbers go on, in 16 bits, or their stamps.
             beyond = done + np.arange(len(table)) >= (self.frames or np.inf)
-            breaks = beyond & (np.diff(table[:, _NUMBER], prepend=number) % 65_536 > _LONGEST_SKIP)
+            numbered, stamped = np.diff(table[:, :2], axis=0, prepend=last).T
+            in_time = (stamped > 0) & (stamped * self._cfg.stamp_s < 1.5 / MIN_SAMPLE_RATE)
+            breaks = beyond & (numbered % 65_536 > _LONGEST_SKIP) & ~in_time
             breaks |= beyond & ~np.isfinite(table[:, _VALUES]).any(axis=1) & np.isnan(table[:, _NUMBER])
             count = 0 if stray else int(breaks.argmax()) if breaks.any() else len(table)
             stray += int(np.isfinite(table[count:, _VALUES]).any(axis=1).sum())
             if count:
-                table, done, number = table[:count], done + count, table[count - 1, _NUMBER]
+                table, done, last = table[:count], done + count, table[count - 1 : count, :2]
                 table[:, _VALUES] = table[:, _VALUES] * gains + offsets
                 yield table
         if self.frames and done > self.frames:
@@ -203,6 +248,15 @@ class ComtradeRecording(Recording):
                 ]
                 missing[marked, column] = (values[beside, column] > marker // 2).any(axis=0)
         return missing
+
+
+def _wide_type(values: np.ndarray, likely: str) -> str:
+    """Counts that are read as floats have absurd sizes, and floats have none."""
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(values[values.view("<i4") != 0].view("<f4"))
+        sane = np.mean((sizes > 1e-12) & (sizes < 1e12)) if len(sizes) else 0.5
+        counts = np.mean(~(sizes > 1e-30)) if len(sizes) else 0
+    return "FLOAT32" if sane > 0.99 else "BINARY32" if counts > 0.99 and (sizes > 0).any() else likely
 
 
 def _checked_steps(stated: Floats, stamped: Floats, numbered: Floats) -> tuple[Floats, NDArray[np.bool_]]:

@@ -162,9 +162,11 @@ def _first_data_line(lines: list[str], separator: str | None, kinds: dict[int, s
             if fitting(lines[index]) <= 0.5:
                 break
             first = index
-    # pandas heads unnamed columns with their numbers.
-    numbers = [cell for line in lines[:1] for cell in split_cells(line, separator) if cell]
-    return first + (first == 0 and len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))))
+    # pandas heads unnamed columns with their numbers, and some loggers their channels: ",0,1" or "t,1,2".
+    cells = split_cells(lines[0], separator) if lines else []
+    named = bool(cells) and _kind(cells[0]) is None
+    counts = [[str(start + n) for n in range(len(cells) - named)] for start in range(1 + named)]
+    return first + (first == 0 and len(cells) > 1 and cells[named:] in counts)
 
 
 def _is_blank(line: str) -> bool:

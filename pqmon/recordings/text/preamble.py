@@ -6,9 +6,7 @@ from itertools import pairwise
 
 from pqmon.recordings.cells import is_number, parse_number, split_cells
 from pqmon.recordings.dates import parse_day
-from pqmon.recordings.units import Unit, parse_unit, quantity_of, split_heading
-
-Heading = tuple[str, Unit | None]
+from pqmon.recordings.units import Heading, Unit, parse_unit, quantity_of, split_heading
 
 RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|scan[ _]?rate|abtastrate|fs)(?:_hz)?|samples per second"
 INTERVAL_KEY = (

@@ -8,17 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from pqmon.errors import InputError
-from pqmon.recordings.base import RATE_REMEDY, Hole, Label, Piece, Recording, checked_rate
+from pqmon.recordings.base import Hole, Piece, Recording, checked_rate, headed_inputs
 from pqmon.recordings.cells import Floats, RowReader, is_number, parse_amount, parse_hex, split_cells
 from pqmon.recordings.dates import DAY_S, Day, parse_clock, parse_day
 from pqmon.recordings.decimate import MAX_RAW_RATE, decimated, decimation_of
 from pqmon.recordings.lines import line_chunks
 from pqmon.recordings.text.layout import VALUE_KINDS, Column, find_layout
-from pqmon.recordings.timing import UNIX_TIMES, fit_sample_rate, stamped_stream, time_unit_s
+from pqmon.recordings.timing import fit_sample_rate, no_rate, stamped_stream, time_unit_s, unix_time
 from pqmon.recordings.units import quantity_of
-from pqmon.stream import MAX_SAMPLE_RATE, Input, StreamInfo
+from pqmon.stream import MAX_SAMPLE_RATE, StreamInfo
 
-_SPREADSHEET_1970 = 25_569  # spreadsheets count days from 1900
 _TIMING_CHUNKS = 3
 _FOOTER_ROWS = 10
 
@@ -67,14 +66,9 @@ class TextRecording(Recording):
         values = layout.preamble.completed(
             [(each.name, each.unit) for at, each in enumerate(self._columns) if at not in axes]
         )
-        self._factors = np.array([unit.factor if unit else 1.0 for _, unit in values])
-        quantities = (quantity_of(name, unit) for name, unit in values)
-        self.labels = tuple(Label(None if each == "time" else each) for each in quantities)  # as in "Phase T"
-        inputs = (
-            Input(name, unit.base if unit and unit.base in ("V", "A") else None) for name, unit in values
-        )
+        inputs, self.labels, self._factors = headed_inputs(values)
         self._rate, self._decimation = rate, decimation_of(rate)
-        self.info = StreamInfo(min(rate / self._decimation, MAX_SAMPLE_RATE), tuple(inputs), start_time)
+        self.info = StreamInfo(min(rate / self._decimation, MAX_SAMPLE_RATE), inputs, start_time)
         if self._decimation > 1:
             self.kind += f" (filtered down from {rate:,.0f} samples a second)"
 
@@ -100,10 +94,8 @@ class TextRecording(Recording):
             unit_s = self._time_unit(column, per_count, times, head[:, self._values])
             if start_time is None and column.kind == "clock" and self._day and len(times):
                 start_time = self._day.start + float(times[0])
-            elif start_time is None and unit_s == DAY_S:
-                start_time = (float(times[0]) - _SPREADSHEET_1970) * DAY_S
-            elif start_time is None and len(times) and UNIX_TIMES[0] < times[0] * unit_s < UNIX_TIMES[1]:
-                start_time = float(times[0] * unit_s)
+            elif start_time is None and len(times):
+                start_time = unix_time(float(times[0]), unit_s)
             if per_count and fitted is None:
                 fitted = float(f"{per_count / unit_s:.12g}")
                 self._axis, self._axis_s = (None if given else at), unit_s
@@ -116,7 +108,7 @@ class TextRecording(Recording):
         rate = given or fitted or self._layout.preamble.sample_rate()
         if rate is None:
             why = "its time column does not advance" if timed else "it has no time column"
-            raise InputError(f"{self.name} does not tell its sample rate, as {why}; give {RATE_REMEDY}")
+            raise no_rate(self, why, head[:, self._values])
         rate = checked_rate(self.name, rate, MAX_RAW_RATE)
         if self._axis is None:
             self._follow_counter(head, [at for at in axes if at not in timed], rate)
@@ -127,8 +119,6 @@ class TextRecording(Recording):
     ) -> float:
         if column.unit:
             return column.unit.factor
-        if (rows_per_count or 0) > 100 * MAX_SAMPLE_RATE and 1 < times[0] / _SPREADSHEET_1970 < 3:
-            return DAY_S
         if column.kind == "clock" or not rows_per_count:
             return 1.0
         return time_unit_s(self, rows_per_count, float(times[0]), values)

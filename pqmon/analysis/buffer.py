@@ -86,7 +86,11 @@ class SampleBuffer:
     def mean_products(self, start: float, stop: float, pairs: Indices) -> Floats:
         """Means of products of channels over whole cycles, which may end a little past the last sample."""
         shift = self.origin + max(0.0, stop - (self.stop - 1.001))
-        return mean_products(self.buffer, max(0.0, start - shift), stop - shift, pairs)
+        means = mean_products(self.buffer, max(0.0, start - shift), stop - shift, pairs)
+        if start < shift:  # a recording of just these cycles: the last sample leads round to the first
+            ends = self.buffer[:, [0, round(stop - shift)]].astype(float)
+            means += (ends @ ends.T / 2 - means) * (shift - start) / (stop - start)
+        return means
 
     def resample(self, resampler: Resampler, positions: Floats, period: float) -> Samples:
         return resampler.at(self.buffer, positions - self.origin, 0, self.stop - self.origin, period)

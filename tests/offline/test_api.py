@@ -79,6 +79,15 @@ def test_a_bad_array_is_refused(samples, rate, cause):
         pqmon.analyze(samples, rate)
 
 
+@pytest.mark.parametrize("cycles", [2, 4, 10])
+@pytest.mark.parametrize("angle", [0, 1, np.pi / 2])
+def test_a_recording_of_exactly_whole_cycles_loses_no_sample(cycles, angle):
+    wave = 230 * np.sqrt(2) * np.sin(2 * np.pi * np.arange(40 * cycles) / 40 + angle)
+    records = pqmon.analyze(wave, 2000)
+    levels = [each["channels"]["U1"]["rms"] for each in records if each["topic"] == "measurement.segment"]
+    assert levels == [pytest.approx(230, rel=1e-5)]
+
+
 def test_a_bad_file_is_refused_at_the_call(tmp_path):
     with pytest.raises(pqmon.InputError, match=r"absent\.wav"):
         pqmon.analyze_file(tmp_path / "absent.wav")

@@ -74,7 +74,9 @@ def group_spectrum(samples: Values, period: float, cycles: int) -> tuple[NDArray
     count = math.ceil(period / 2)  # the orders below half the sample rate
     # A line midway between two orders gives half to each.
     sides = np.floor(orders + 0.5).astype(int), np.ceil(orders - 0.5).astype(int)
-    groups = np.sqrt([sum(np.bincount(side, row, count)[:count] for side in sides) / 2 for row in powers])
+    groups = np.sqrt(
+        np.mean([[np.bincount(side, row, count)[:count] for row in powers] for side in sides], 0)
+    )
     phasors = (fit[:, 1] - 1j * fit[:, 2]) / math.sqrt(2)
     groups[:, 0], groups[:, 1] = np.abs(fit[:, 0]), np.abs(phasors)
     return phasors, groups

@@ -69,7 +69,7 @@ def feed_store(recording: Recording, analyzer: Analyzer, plan: Plan) -> Batches:
             opened.callback(rolling.close)
             rolling.set_clock(plan.stream.start_time or 0.0, plan.stream.sample_rate)
         recorder.add(run_record("start"))
-        for records in feed(recording, analyzer, rolling and keep):
+        for records in feed(recording, analyzer, keep if rolling else None):
             stored = [recorder.add(record) for record in records]
             recorder.capture(analyzer)
             yield stored

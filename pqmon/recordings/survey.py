@@ -105,7 +105,7 @@ def _power_shares(samples: Floats, rate: float) -> tuple[Floats, Floats]:
     if len(samples) < 8 or not np.ptp(samples):
         return np.zeros(1), np.zeros(1)
     power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))) ** 2
-    return np.fft.rfftfreq(len(samples), 1 / rate), power / max(power.sum(), 1e-300)
+    return np.arange(len(power), dtype=float) * rate / len(samples), power / max(power.sum(), 1e-300)
 
 
 def opening_hz(samples: Floats, rate: float) -> float | None:

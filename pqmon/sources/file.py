@@ -93,10 +93,11 @@ def _named_by_role(recording: Recording) -> StreamInfo:
     if recording.is_capture or not any(label.quantity for label in recording.labels):
         return recording.info
     candidates = voltage_candidates(recording)
-    sets = voltage_sets(recording, find_tones(recording, candidates)) if candidates else []
+    tones = find_tones(recording, candidates) if candidates else []
+    sets = voltage_sets(recording, tones) if tones else []
     if not sets:
         raise InputError(f"{recording.name} shows no mains voltage; name its inputs under [channels]")
-    currents = next(iter(current_sets(recording, sets[0])), [])
+    currents = next(iter(current_sets(recording, sets[0], tones)), [])
     roles = dict(zip(sets[0], ROLES, strict=False)) | dict(zip(currents, ROLES[4:], strict=False))
     inputs = recording.info.inputs
     log.info("channels chosen", **{role: inputs[at].name or at + 1 for at, role in roles.items()})

@@ -10,8 +10,11 @@ from pqmon.records.events import beyond_s, beyond_spans, excursion_pct, kind_of
 from pqmon.report.facts import EventClass, EventFacts, EventTables, OtherEvent
 from pqmon.report.period import Span, SpanSet
 from pqmon.store import History
+from pqmon.store.extents import SLACK_S
 
 _LISTED_OF_A_KIND = 10
+_BRIDGED_S = 15.0  # covers a restart
+_SAME_LEVEL_PCT = 5.0
 
 
 class PeriodEvents:
@@ -28,6 +31,7 @@ class PeriodEvents:
             self._counts[kind.key] += 1
             worst = sorted([*self._worst[kind.key], event], key=excursion_pct, reverse=True)
             self._worst[kind.key] = worst[:_LISTED_OF_A_KIND]
+        self.rms = _join_parts(self.rms)
 
     def tables(self) -> EventTables:
         entries = self._classified()
@@ -54,6 +58,47 @@ class PeriodEvents:
                     continue
             entries.append(_entry(event))
         return entries
+
+
+def _join_parts(events: list[EventRecord]) -> list[EventRecord]:
+    """A restart or lost samples cut an event in two, and a long interruption would be two short ones."""
+    joined: list[EventRecord] = []
+    cut: list[int] = []  # the places of those that may yet go on
+    for event in events:
+        if "partial" in event["flags"] and "beyond_s" in event:
+            cut = [n for n in cut if beyond_spans(joined[n])[-1][1] > event["time"] - _BRIDGED_S]
+            if earlier := [n for n in cut if _goes_on(joined[n], event)]:
+                joined[earlier[0]] = _joined(joined[earlier[0]], event)
+                continue
+            cut += [len(joined)] * bool(beyond_spans(event))
+        joined.append(event)
+    return joined
+
+
+def _goes_on(first: EventRecord, second: EventRecord) -> bool:
+    """`partial` does not say which end was cut, so there must also be a break, shorter than the two."""
+    has_break = first["run"] != second["run"] or "gap" in first["flags"]
+    alike = abs(first["magnitude_pct"] - second["magnitude_pct"]) < _SAME_LEVEL_PCT
+    break_s = second["time"] - beyond_spans(first)[-1][1]
+    follows = -SLACK_S < break_s < beyond_s(first) + beyond_s(second)
+    return first["topic"] == second["topic"] and has_break and alike and follows
+
+
+def _joined(first: EventRecord, second: EventRecord) -> EventRecord:
+    """The break does not count as time beyond the threshold."""
+    spans = *beyond_spans(first), *beyond_spans(second)
+    return {
+        **max(first, second, key=beyond_s),
+        "id": first["id"],
+        "run": second["run"],
+        "flags": second["flags"],
+        "time": first["time"],
+        "duration_s": second["time"] + second["duration_s"] - first["time"],
+        "phases": sorted({*first["phases"], *second["phases"]}),
+        "magnitude_pct": max(first, second, key=excursion_pct)["magnitude_pct"],
+        "beyond_s": beyond_s(first) + beyond_s(second),
+        "beyond_spans_s": [[start - first["time"], end - start] for start, end in spans],
+    }
 
 
 def when(events: Iterable[EventRecord]) -> SpanSet:

@@ -122,6 +122,35 @@ def test_a_file_analysed_again_keeps_nothing_of_the_first_time(tmp_path):
     assert (exported(), exported("--all-runs")) == ([23], [19, 23])
 
 
+@pytest.mark.parametrize(
+    ("second_s", "share", "expected"),
+    [
+        (45, 0.8, [("undervoltage", 70)]),
+        (45, 0.5, [("sag", 35), ("sag", 35)]),
+        (60, 0.8, [("sag", 35), ("sag", 35)]),
+    ],
+)
+def test_a_restart_cuts_no_event_in_two(tmp_path, second_s, share, expected):
+    measure(tmp_path, mains(800, 40, lambda t: level(t, (5, 99, 0.8))), 800)
+    config = measure(tmp_path, mains(800, 40, lambda t: level(t, (0, 35, share))), 800, second_s)
+    listed = facts_of(config)["events"]["list"]
+    assert [(each["kind"], round(each["duration_s"])) for each in listed] == expected
+
+
+def test_like_dips_on_either_side_of_a_restart_stay_two(tmp_path):
+    for start_s in (0, 5):  # hysteresis holds each open until its run stops
+        config = measure(tmp_path, mains(800, 4, lambda t: 0.91 * level(t, (2, 0.2, 0.5))), 800, start_s)
+    assert facts_of(config)["events"]["counts"]["sag"] == 2
+
+
+def test_lost_samples_leave_a_long_interruption_one(tmp_path):
+    def outage(t):
+        return np.where(np.abs(t % 70 - 60) < 0.5, np.nan, level(t, (5, 190, 0)))
+
+    [event] = facts_of(measure(tmp_path, mains(800, 198, outage, block_s=5), 800))["events"]["list"]
+    assert (event["kind"], event["duration_s"]) == ("long interruption", pytest.approx(188, abs=0.3))
+
+
 def test_signalling_is_judged_where_it_was_measured_and_by_its_own_limit(tmp_path):
     """289 values break 99 % of a day. 7 % is beyond the limit at 1050 Hz only."""
     rate, t = 3200, times(10, 3200)

@@ -47,12 +47,12 @@ class Timeline:
         self.steps = 0
         """How often the clock has stepped."""
         self.event, self.gap, self.clipped, self.unsynced = Spans(), Spans(), Spans(), Spans()
-        self._flagged: dict[Flag, Spans] = {
-            "event": self.event,
-            "gap": self.gap,
-            "clipped": self.clipped,
-            "unsynced": self.unsynced,
-        }
+        self._flagged: list[tuple[Flag, Spans]] = [
+            ("event", self.event),
+            ("gap", self.gap),
+            ("clipped", self.clipped),
+            ("unsynced", self.unsynced),
+        ]
         self._anchor, self._time, self._elapsed_s = 0.0, start_time, 0.0
 
     def time(self, position: float) -> float:
@@ -73,20 +73,17 @@ class Timeline:
         self._anchor, self._time, self.rate = position, time, rate
 
     def flags(self, start: float, stop: float) -> set[Flag]:
-        return {
-            flag for flag, spans in self._flagged.items() if spans.end > start and spans.touch(start, stop)
-        }
+        found: set[Flag] = set()
+        for flag, spans in self._flagged:
+            if spans.end > start and spans.touch(start, stop):
+                found.add(flag)
+        return found
 
     def emit(self, topic: str, start: float, stop: float, body: Body, flags: Iterable[Flag] = ()) -> None:
         """Make the record of an interval between two positions, flagged with all that touches it."""
-        self.emit_at(
-            topic,
-            body,
-            self.time(start),
-            self.elapsed_s(start),
-            (stop - start) / self.rate,
-            self.flags(start, stop).union(flags),
-        )
+        found = self.flags(start, stop)
+        found.update(flags)
+        self.emit_at(topic, body, self.time(start), self.elapsed_s(start), (stop - start) / self.rate, found)
 
     def emit_at(
         self, topic: str, body: Body, time: float, elapsed_s: float, duration_s: float, flags: Iterable[Flag]

@@ -65,20 +65,32 @@ def mean_products(samples: Samples, start: float, stop: float, wanted: Indices) 
 
 
 @kernel
+def _turned_back(angle: float) -> complex:
+    return complex(math.cos(angle), -math.sin(angle))
+
+
+@kernel
 def measure_cycle(x: Samples, centre: float, period: float, table: Samples) -> tuple[float, float, complex]:
     """One cycle's mean square, mean, and the fundamental's peak phasor at its centre."""
     start, stop = max(0.0, centre - period / 2), centre + period / 2
     first, last = math.floor(start), math.floor(stop) + 1
     omega = 2 * math.pi / period
-    step, turn = cmath.exp(-1j * omega), 1 + 0j
-    for n in range(_CHUNK):
+    step, turn = _turned_back(omega), 1 + 0j
+    for n in range(min(_CHUNK, last + 1 - first)):
         table[0, n], table[1, n] = turn.real, turn.imag
         turn *= step
 
     squares, total, projection = 0.0, 0.0, 0j
-    carrier = cmath.exp(-1j * omega * (first - centre))
+    carrier, beyond = _turned_back(omega * (first - centre)), _turned_back(omega * (last + 1 - centre))
+    back = step.conjugate()
+    ends = (
+        (first, carrier),
+        (first + 1, carrier * step),
+        (last - 1, beyond * back * back),
+        (last, beyond * back),
+    )
     # The sum of the squared carrier: 0 over an exact cycle, and what few samples a cycle get wrong.
-    image = carrier**2 * (1 - cmath.exp(-2j * omega * (last + 1 - first))) / (1 - step**2)
+    image = (carrier * carrier - beyond * beyond) / (1 - step * step)
     for at in range(first, last + 1, _CHUNK):
         chunk = x[at : min(at + _CHUNK, last + 1)]
         power = level = real = imaginary = np.float32(0)
@@ -91,8 +103,8 @@ def measure_cycle(x: Samples, centre: float, period: float, table: Samples) -> t
         total += float(level)
         projection += carrier * complex(real, imaginary)
         carrier *= turn
-    for n in (first, first + 1, last - 1, last):
-        excess, carrier = _weight(n, start, stop) - 1, cmath.exp(-1j * omega * (n - centre))
+    for n, carrier in ends:
+        excess = _weight(n, start, stop) - 1
         squares += excess * x[n] * x[n]
         total += excess * x[n]
         projection += excess * x[n] * carrier

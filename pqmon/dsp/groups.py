@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pqmon.dsp.jit import Floats, kernel
+from pqmon.dsp.spectrum import Spectrum
 
 ORDERS = 50
 BAND_CENTRES_HZ = np.arange(2100, 9000, 200)
@@ -23,9 +23,7 @@ COLUMNS = DISTORTION + 5
 
 
 @kernel
-def group_bins(
-    spectrum: NDArray[np.complex64], cycles: int, usable: int, thd_order: int, out: Floats
-) -> None:
+def group_bins(spectrum: Spectrum, cycles: int, usable: int, thd_order: int, out: Floats) -> None:
     """Fill the first COLUMNS of `out`. What needs a bin from `usable` up is NaN, or left out of sums.
 
     `spectrum` is the one-sided DFT over `cycles` cycles, divided by its number of points. It must
@@ -64,27 +62,28 @@ def group_bins(
                 row[GROUP_DISTORTION] += group
 
 
-def offset_bins(spectrum: NDArray[np.complex64], place: int) -> float:
+@kernel
+def offset_bins(spectrum: Spectrum, channel: int, place: int) -> float:
     """How far above bin `place` its tone lies: as far as two estimates agree.
 
     The one from three plain bins is misled by far tones, and the one under a Hann window by near ones.
     """
-    a, b, c, d, e = spectrum[place - 2 : place + 3].tolist()
+    a, b, c, d, e = spectrum[channel, place - 2 : place + 3].astype(np.complex128)
     below, centre, above = abs(2 * b - a - c), abs(2 * c - b - d), abs(2 * d - c - e)
     if not centre:
         return 0.0
     plain, hann = ((b - d) / (2 * c - b - d)).real, 2 * (above - below) / (below + 2 * centre + above)
-    return sorted([plain, hann, 0.0])[1]
+    return max(0.0, min(plain, hann)) + min(0.0, max(plain, hann))
 
 
-def band_powers(spectrum: NDArray[np.complex64], bin_hz: float, usable: int) -> Floats:
+def band_powers(spectrum: Spectrum, bin_hz: float, usable: int) -> Floats:
     """The mean squares in the 200 Hz bands of Annex B: the bins from 95 Hz under a centre to 100 Hz over."""
     edges = np.ceil((np.append(BAND_CENTRES_HZ - 200, BAND_CENTRES_HZ[-1]) + 102.5) / bin_hz).astype(int)
     power = 2 * abs(spectrum[:, : edges[-1]]).astype(float) ** 2
     return np.where(edges[1:] <= usable, np.add.reduceat(power, edges[:-1], axis=1), np.nan)
 
 
-def carrier_power(spectrum: NDArray[np.complex64], place: float, cycles: int, usable: int) -> Floats:
+def carrier_power(spectrum: Spectrum, place: float, cycles: int, usable: int) -> Floats:
     """The mean square of a tone at bin number `place`: from its own bin, or else from the four nearest.
 
     Four bins hold as little as 90 % of a tone between them, so their sum is divided by that known share.

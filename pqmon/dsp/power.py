@@ -54,6 +54,16 @@ def powers(products: Floats, phasors: Phasors, voltages: Floats, currents: Float
 
 
 @kernel
+def effective_power(products: Floats, forms: Floats) -> float:
+    """The root of the product of two weighted sums of the mean products, which the rows of `forms` give."""
+    voltage = current = 0.0
+    for n, product in enumerate(products.ravel()):
+        voltage += forms[0, n] * product
+        current += forms[1, n] * product
+    return math.sqrt(abs(voltage * current))
+
+
+@kernel
 def sequences(phasors: Phasors, voltages: Floats) -> tuple[float, float, float]:
     """The sizes of the components that turn L1-L2-L3, that turn L1-L3-L2, and that do not turn."""
     a = cmath.exp(2j * math.pi / 3)

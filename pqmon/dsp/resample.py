@@ -23,18 +23,16 @@ class Resampler:
         """The samples needed on either side of a position."""
 
     def at(self, samples: Samples, positions: Floats, first: int, stop: int, period: float) -> Samples:
-        """The values at rising `positions`, from samples[:, first:stop] alone.
+        """The values at `positions`, from samples[:, first:stop] alone.
 
         A position too near either end moves inward by whole periods, so `period` + 2 margins must fit.
         """
         low, high = first + self.margin, stop - self.margin
         if high - low < period:
             raise ValueError("too few samples to interpolate")
-        if positions[0] < low or positions[-1] > high:
-            inward = np.ceil(np.maximum(low - positions, 0) / period)
-            inward -= np.ceil(np.maximum(positions - high, 0) / period)
-            positions = positions + inward * period
-        return _interpolate(samples, positions, self._table)
+        out = np.empty((len(samples), len(positions)), np.float32)
+        _interpolate(samples, positions, low, high, period, self._table, out)
+        return out
 
 
 @lru_cache(maxsize=8)
@@ -49,27 +47,32 @@ def _design(passband: float, stopband: float, phases: int) -> Samples:
 
 
 @kernel
-def _interpolate(samples: Samples, positions: Floats, table: Samples) -> Samples:
+def _interpolate(
+    samples: Samples, positions: Floats, low: int, high: int, period: float, table: Samples, out: Samples
+) -> None:
     phases, taps = table.shape[0] - 1, table.shape[1]
-    out = np.empty((len(samples), len(positions)), np.float32)
-    last = len(samples) - 1
+    # Indices are unsigned, so that none is checked for a sign.
+    firsts, rows = np.empty(len(positions), np.uint32), np.empty(len(positions), np.uint32)
+    shares = np.empty(len(positions), np.float32)
+    for point, position in enumerate(positions):
+        if position < low:
+            position += period * np.ceil((low - position) / period)
+        elif position > high:
+            position -= period * np.ceil((position - high) / period)
+        phase = (position - np.floor(position)) * phases
+        firsts[point], rows[point] = int(position) + 1 - taps // 2, int(phase)
+        shares[point] = phase - np.floor(phase)
+
     for a in range(0, len(samples), 3):  # three channels share the work of finding the weights
-        b, c = min(a + 1, last), min(a + 2, last)
-        x, y, z = samples[a], samples[b], samples[c]
+        b, c = min(a + 1, len(samples) - 1), min(a + 2, len(samples) - 1)
+        x, y, z, below, above = samples[a], samples[b], samples[c], table[:-1], table[1:]
         for point in range(len(positions)):
-            whole = int(positions[point])
-            phase = (positions[point] - whole) * phases
-            below, above, share = (
-                np.uint64(int(phase)),
-                np.uint64(int(phase) + 1),
-                np.float32(phase - int(phase)),
-            )
-            first = np.uint64(whole + 1 - taps // 2)
+            first, row, share = np.uint64(firsts[point]), rows[point], shares[point]
             sum_x = sum_y = sum_z = np.float32(0)
-            for tap in range(np.uint64(taps)):  # unsigned, so that no index is checked for a sign
-                weight = table[below, tap] + share * (table[above, tap] - table[below, tap])
+            for tap in range(np.uint64(taps)):
+                weight = below[row, tap] + share * (above[row, tap] - below[row, tap])
                 sum_x += x[first + tap] * weight
-                sum_y += y[first + tap] * weight
-                sum_z += z[first + tap] * weight
-            out[a, point], out[b, point], out[c, point] = sum_x, sum_y, sum_z
-    return out
+                if a < b:
+                    sum_y += y[first + tap] * weight
+                    sum_z += z[first + tap] * weight
+            out[c, point], out[b, point], out[a, point] = sum_z, sum_y, sum_x

@@ -2,7 +2,6 @@
 
 import json
 import uuid
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import cast
 
@@ -18,7 +17,7 @@ class Stamper:
     def __init__(self, site: str) -> None:
         self.site = site
         self.run = uuid.uuid4().hex[:16]
-        self._sent: Counter[str] = Counter()
+        self._sent: dict[str, int] = {}
 
     def stamp(
         self,
@@ -30,7 +29,7 @@ class Stamper:
         duration_s: float,
         flags: Iterable[Flag] = (),
     ) -> Record:
-        seq = self._sent[topic]
+        seq = self._sent.get(topic, 0)
         self._sent[topic] = seq + 1
         record = {
             "schema": SCHEMA,

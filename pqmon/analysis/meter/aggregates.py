@@ -31,7 +31,7 @@ class _Sum:
         self.flags: set[Flag] = set()
         self.totals, self.counts = np.zeros(layout.size), np.zeros(layout.size)
         self.lowest = self.highest = layout.mean_squares(first.values)
-        self.highest_pinst = first.highest_pinst
+        self.highest_pinst = np.full(layout.phases, np.nan)
         self.cycle_min = self.cycle_max = np.full(len(self.lowest), np.nan)
 
     def add(self, readings: list[Reading]) -> None:
@@ -43,7 +43,8 @@ class _Sum:
         values[missing] = 0
         self.totals += values.sum(axis=0)
         self.counts += len(readings) - missing.sum(axis=0)
-        self.highest_pinst = np.fmax.reduce([self.highest_pinst, *(each.highest_pinst for each in readings)])
+        if pinst := [each.pinst for each in readings if each.pinst is not None]:
+            self.highest_pinst = np.fmax(self.highest_pinst, np.concatenate(pinst, axis=1).max(axis=1))
         levels = np.concatenate([each.cycle_levels for each in readings], axis=1)
         self.cycle_min = np.fmin(self.cycle_min, np.fmin.reduce(levels, axis=1, initial=np.nan))
         self.cycle_max = np.fmax(self.cycle_max, np.fmax.reduce(levels, axis=1, initial=np.nan))
@@ -55,7 +56,9 @@ class _Sum:
 
     def describe(self, distortion: DistortionSum, severity: _Severity | None = None) -> AggregateBody:
         with np.errstate(invalid="ignore"):
-            supply, fields, live = self._layout.describe(self.totals / self.counts, self.highest_pinst)
+            supply, fields, live = self._layout.describe(
+                self.totals / self.counts, self.highest_pinst.tolist()
+            )
         extremes = np.array([np.sqrt(self.lowest), np.sqrt(self.highest), self.cycle_min, self.cycle_max])
         added: list[IntervalChannel] = [
             {"rms_min": low, "rms_max": high, "cycle_min": known(cycle_low), "cycle_max": known(cycle_high)}

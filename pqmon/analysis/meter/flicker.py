@@ -38,6 +38,7 @@ class Flickermeter:
         """Pinst from the last call up to `stop`, of shape (phases, 1 or more); None while it settles."""
         history, states, floor = self._history, self._states, (_HOLD_BELOW * self._nominal) ** 2
         if self._position == history.begin:
+            mean_squares = mean_squares[: len(states)]
             states[:] = 0
             states[:, dsp.ENVELOPE] = mean_squares
             states[:, dsp.LEVEL] = np.where(mean_squares > floor, mean_squares, self._nominal**2)

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from pqmon.analysis.stage import known
 from pqmon.config.grid import Wiring
 from pqmon.dsp.jit import Floats
-from pqmon.dsp.power import ACTIVE, APPARENT, FUNDAMENTAL_ACTIVE, FUNDAMENTAL_APPARENT, REACTIVE
+from pqmon.dsp.power import (
+    ACTIVE,
+    APPARENT,
+    FUNDAMENTAL_ACTIVE,
+    FUNDAMENTAL_APPARENT,
+    REACTIVE,
+    effective_power,
+)
 from pqmon.records.measurements import Power
 
 _LEAST_FUNDAMENTAL = 0.05  # of the apparent power; with less, voltage or current is only noise
@@ -50,19 +57,14 @@ class Circuit:
 
     def effective_va(self, products: Floats) -> float:
         """IEEE 1459's Se, from the channels' mean products; NaN where it is not defined."""
-        if self._effective is None:
-            return math.nan
-        voltage, current = (self._effective @ products.ravel()).tolist()
-        return math.sqrt(abs(voltage * current))
+        return math.nan if self._effective is None else effective_power(products, self._effective)
 
-    def describe(self, power: Floats, effective_va: float, carrying: list[bool]) -> dict[str, Power] | None:
-        """`carrying` says of each channel whether its fundamental stands out of its noise."""
-        if not self.names:
-            return None
+    def describe(self, power: Floats, effective_va: float, carrying: set[int]) -> dict[str, Power]:
+        """`carrying` holds the channels whose fundamental stands out of their noise."""
         rows = power.tolist()
         loaded = [
-            any(carrying[n] for n in voltages)
-            and any(carrying[n] for n in currents)
+            not carrying.isdisjoint(voltages)
+            and not carrying.isdisjoint(currents)
             and row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
             for (voltages, currents), row in zip(self._used, rows, strict=False)
         ]

@@ -2,13 +2,12 @@
 
 import cmath
 import math
-
-import numpy as np
+from typing import cast
 
 from pqmon.analysis.cycles import FARTHEST
 from pqmon.analysis.meter import flicker
 from pqmon.analysis.meter.aggregates import Aggregates
-from pqmon.analysis.meter.reading import RMS, Reading
+from pqmon.analysis.meter.reading import Reading
 from pqmon.analysis.meter.window_meter import Measured, WindowMeter
 from pqmon.analysis.stage import Block, Context, Stage
 from pqmon.dsp.power import ACTIVE
@@ -26,7 +25,7 @@ class Windows(Stage):
         self._layout = self._meter.layout
         self._aggregates = Aggregates(context, self._layout)
         self._phase_count = len(context.phases)
-        self._no_pinst = np.full(self._phase_count, np.nan)
+        self._no_pinst = [math.nan] * self._phase_count
         measurable = self._phase_count and context.sample_rate >= flicker.LOWEST_SAMPLE_RATE
         self._flicker = (
             flicker.Flickermeter(context) if measurable and context.config.flicker.enabled else None
@@ -81,8 +80,7 @@ class Windows(Stage):
         new_s = max(0.0, stop - self._covered) / timeline.rate
         if self._meter.circuit.names:
             self._count_energy(start, stop, float(self._layout.power(values)[-1, ACTIVE]), new_s)
-        mean_squares = self._layout.squares(values)[: self._phase_count, RMS]
-        pinst = self._flicker.advance(stop, mean_squares) if self._flicker else None
+        pinst = self._flicker.advance(stop, self._layout.mean_squares(values)) if self._flicker else None
         return Reading(
             timeline.time(start),
             timeline.elapsed_s(start),
@@ -91,7 +89,6 @@ class Windows(Stage):
             timeline.flags(start, stop),
             values,
             pinst,
-            self._no_pinst if pinst is None else pinst.max(axis=1),
             self._context.cycles.levels(start, stop, clock)[1],
         )
 
@@ -106,27 +103,16 @@ class Windows(Stage):
         self._context.energy.add(joules)
 
     def _send(self, reading: Reading, measured: Measured) -> None:
-        supply, fields, live = self._layout.describe(reading.values, reading.highest_pinst)
-        angles = _angles_deg(measured.phasors.tolist(), live, self._phase_count)
-        channels: dict[str, WindowChannel] = {
-            name: {**each, "angle_deg": angle}
-            for (name, each), angle in zip(fields.items(), angles, strict=True)
-        }
-        turning = measured.forward is not None and all(live[: self._phase_count])
-        body: WindowBody = {
-            **supply,
-            "channels": channels,
-            "rotation": ("L1-L2-L3" if measured.forward else "L1-L3-L2") if turning else None,
-        }
+        pinst = self._no_pinst if reading.pinst is None else reading.pinst.max(axis=1).tolist()
+        supply, fields, live = self._layout.describe(reading.values, pinst)
+        body, channels = cast(WindowBody, supply), cast("dict[str, WindowChannel]", fields)  # completed here
+        phasors, leaders = measured.phasors.tolist(), live[: self._phase_count or None]
+        back = phasors[leaders.index(True)].conjugate() if True in leaders else None
+        for each, phasor, alive in zip(channels.values(), phasors, live, strict=True):
+            each["angle_deg"] = math.degrees(cmath.phase(phasor * back)) if alive and back else None
+        turning = measured.forward is not None and all(leaders)
+        body["channels"] = channels
+        body["rotation"] = ("L1-L2-L3" if measured.forward else "L1-L3-L2") if turning else None
         self._context.timeline.emit_at(
             "measurement.window", body, reading.time, reading.elapsed_s, reading.duration_s, reading.flags
         )
-
-
-def _angles_deg(phasors: list[complex], live: list[bool], phase_count: int) -> list[float | None]:
-    leaders = live[: phase_count or None]
-    back = phasors[leaders.index(True)].conjugate() if True in leaders else None
-    return [
-        math.degrees(cmath.phase(phasor * back)) if alive and back else None
-        for phasor, alive in zip(phasors, live, strict=True)
-    ]

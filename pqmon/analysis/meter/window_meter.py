@@ -1,10 +1,9 @@
 """Measures one 10/12-cycle window: IEC 61000-4-30 clause 5, with the spectrum of IEC 61000-4-7."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pqmon.analysis.meter.power import Circuit
 from pqmon.analysis.meter.reading import (
@@ -12,12 +11,10 @@ from pqmon.analysis.meter.reading import (
     FIRST_BAND,
     FREQUENCY,
     NEGATIVE,
-    OVER,
-    RMS,
     SIGNALLING,
-    UNDER,
     ZERO,
     Layout,
+    set_levels,
 )
 from pqmon.analysis.stage import Context
 from pqmon.config.grid import wiring_of
@@ -25,8 +22,7 @@ from pqmon.dsp import groups, power
 from pqmon.dsp.jit import Floats
 from pqmon.dsp.power import Phasors
 from pqmon.dsp.resample import Resampler
-
-Spectrum = NDArray[np.complex64]
+from pqmon.dsp.spectrum import CyclesDft, Spectrum
 
 _BAND_POINTS_A_CYCLE, _BANDS_END_HZ = 1024, 9010.0
 _BESIDE_CARRIER_HZ = 20.0
@@ -34,7 +30,8 @@ _LOCKED, _LARGEST_TRIM = 5e-6, 5e-4  # relative errors of a window's length
 _CLEAR_ROTATION = 0.75  # the weaker sequence is under this share of the stronger
 
 
-class Measured(NamedTuple):
+@dataclass(slots=True)
+class Measured:
     period: float
     values: Floats
     phasors: Phasors
@@ -48,6 +45,7 @@ class _LockedDft:
     def __init__(self, context: Context, cycles: int, points_a_cycle: int, resampler: Resampler) -> None:
         self._context, self._cycles, self.resampler = context, cycles, resampler
         self._steps = np.arange(cycles * points_a_cycle) / points_a_cycle
+        self._dft = CyclesDft(cycles, points_a_cycle)
 
     def spectrum(self, start: float, period: float) -> tuple[Spectrum, int]:
         """The one-sided spectrum, and how many of its bins lie in the passband."""
@@ -56,20 +54,23 @@ class _LockedDft:
         repeat = length if history.stop - history.begin >= length + 2 * self.resampler.margin else period
         samples = history.resample(self.resampler, start + period * self._steps, repeat)
         usable = 1 + int(self.resampler.passband_hz * period * self._cycles / self._context.sample_rate)
-        return np.fft.rfft(samples, norm="forward"), usable
+        return self._dft(samples), usable
 
 
 class WindowMeter:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._settings = settings = context.config.window
-        grid = context.config.grid
+        settings, grid = context.config.window, context.config.grid
+        self._thd_order, self._carrier_hz = settings.thd_order, settings.signalling_hz
+        self._nominal = grid.nominal_voltage
         self.cycles = grid.nominal_frequency // 5
         wiring = wiring_of(grid, context.channels)
         self._has_neutral = wiring != "delta"
         self.circuit = Circuit(list(context.channels), wiring, context.history.derived)
         self.layout = Layout(context, self.circuit)
-        self._unmeasured = np.full(self.layout.size, np.nan)
+        self._values = np.full(self.layout.size, np.nan)
+        self._squares, self._system = self.layout.squares(self._values), self.layout.system(self._values)
+        self._powers = self.layout.power(self._values)
         passband_hz = (settings.signalling_hz or 0) + _BESIDE_CARRIER_HZ
         self._harmonics = _LockedDft(
             context, self.cycles, context.points_a_cycle, context.resampler(passband_hz=passband_hz)
@@ -91,42 +92,37 @@ class WindowMeter:
 
     def measure(self, start: float, period: float, reference: int | None) -> Measured:
         """`reference` is the channel that `period` was taken from, if any."""
-        context, layout = self._context, self.layout
-        values = self._unmeasured.copy()
-        squares, system = layout.squares(values), layout.system(values)
+        context, squares, system = self._context, self._squares, self._system
+        system.fill(math.nan)
         spectrum, usable = self._harmonics.spectrum(start, period)
         if reference is not None:
             # A strong tone beside an odd harmonic misleads the half-cycle log, but not the spectrum.
-            error = groups.offset_bins(spectrum[reference], self.cycles) / self.cycles
+            error = groups.offset_bins(spectrum, reference, self.cycles) / self.cycles
             if _LOCKED < abs(error) < _LARGEST_TRIM:
                 period /= 1 + error
                 spectrum, usable = self._harmonics.spectrum(start, period)
             system[FREQUENCY] = context.timeline.rate / period
         bin_hz = context.timeline.rate / (self.cycles * period)
 
-        groups.group_bins(spectrum, self.cycles, usable, self._settings.thd_order, squares)
-        if self._settings.signalling_hz:
-            place = self._settings.signalling_hz / bin_hz
+        groups.group_bins(spectrum, self.cycles, usable, self._thd_order, squares)
+        if self._carrier_hz:
+            place = self._carrier_hz / bin_hz
             squares[:, SIGNALLING] = groups.carrier_power(spectrum, place, self.cycles, usable)
         if self._bands:
             wide, wide_usable = self._bands.spectrum(start, period)
             squares[:, FIRST_BAND:] = groups.band_powers(wide, bin_hz, wide_usable)
 
         products = context.history.mean_products(start, start + self.cycles * period, self.circuit.products)
-        mean_squares = squares[:, RMS] = products.diagonal()
-        nominal_squared = context.config.grid.nominal_voltage**2
-        np.minimum(mean_squares, nominal_squared, out=squares[:, UNDER])
-        np.maximum(mean_squares, nominal_squared, out=squares[:, OVER])
+        set_levels(squares, products, self._nominal)
 
         if self._corrected:
             spectrum = self._correct(spectrum[:, :usable], bin_hz, products)
         phasors = spectrum[:, self.cycles].astype(complex) * math.sqrt(2)
         if self.circuit.names:
-            power.powers(
-                products, phasors, self.circuit.voltages, self.circuit.currents, layout.power(values)
-            )
+            power.powers(products, phasors, self.circuit.voltages, self.circuit.currents, self._powers)
             system[EFFECTIVE] = self.circuit.effective_va(products)
-        return Measured(period, values, phasors, self._unbalance(phasors, system))
+        forward = self._unbalance(phasors, system)
+        return Measured(period, self._values.copy(), phasors, forward)
 
     def uncorrected_w(self, start: float, stop: float) -> float:
         """The mean total power over any span, without the sensors' phase corrections."""

@@ -4,14 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval, chebvander
 from numpy.typing import NDArray
 
 from pqmon.analysis.cycles import Reference
 from pqmon.analysis.stage import POINTS_A_CYCLE, Context
 from pqmon.dsp import sinefit
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, HIGHEST, LOWEST, PHASE
-from pqmon.dsp.folding import fold
+from pqmon.dsp.folding import chebyshev_terms, fold
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats, Samples
 
@@ -76,10 +75,14 @@ class SegmentFitter:
         positions, levels = rows[:, CENTRE] - start, rows[:, FUNDAMENTAL]
         middle, half = float(cycles[-1] + cycles[0]) / 2, float(cycles[-1] - cycles[0]) / 2
         for degree, cycles_a_degree in _CURVES:
-            terms = chebvander((cycles - middle) / half, min(degree, 1 + int(cycles[-1] / cycles_a_degree)))
+            size = 1 + min(degree, 1 + int(cycles[-1] / cycles_a_degree))
+            terms = chebyshev_terms(cycles, middle, half, size)
             curve = np.linalg.solve(terms.T @ terms, terms.T @ positions)  # the terms are nearly orthogonal
-            wanted = np.arange(math.floor(cycles[-1] + 1.05) + 1) - chebval(-middle / half, curve) / period
-            found = chebval((wanted - middle) / half, curve)
+            early = (chebyshev_terms(np.zeros(1), middle, half, size) @ curve).item() / period
+            found = (
+                chebyshev_terms(np.arange(math.floor(cycles[-1] + 1.05) + 1) - early, middle, half, size)
+                @ curve
+            )
             if np.diff(found).min() < period / 2:
                 break
             knots = start + found - found[0]

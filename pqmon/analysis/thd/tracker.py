@@ -26,7 +26,7 @@ class Tracker(ThdMethod):
         low, high = (math.tan(math.pi * nominal_hz * share / rate) for share in _FREQUENCY_RANGE)
         self._dc_gain = -math.expm1(-2 * math.pi * _DC_CORNER_HZ / rate)
         lowpass_gain = -math.expm1(-2 * math.pi * settings.cutoff_hz / rate)
-        self._constants = settings.damping, self._dc_gain, lowpass_gain, (low, high)
+        self._constants = settings.damping, self._dc_gain, lowpass_gain, low, high
         self._fll_gain = settings.fll_gain * 2 * math.pi * nominal_hz / (2 * rate**2)
         self._settling_s = max(0.5, _SETTLING_PERIODS / settings.cutoff_hz)
         self._floors = [context.floor(name) for name in context.channels]
@@ -49,7 +49,7 @@ class Tracker(ThdMethod):
         if block.start == history.begin:
             self._state[sogi.DC, : len(self._floors)] = history.between(*block).mean(axis=1)
         start, stop = block.start - history.origin, block.stop - history.origin
-        sogi.run(history.buffer, start, stop, self._flat, *self._constants)
+        sogi.run(history.buffer, start, stop, self._flat, self._constants)
 
         channels: dict[str, TrackerChannel] = {}
         leader = None

@@ -9,7 +9,11 @@ from tests.web.recorded import Recorded
 
 
 def aggregate(rig, topic, at_s, measured_s, **values):
+    """With the fields of release 0.1 only."""
     record = rig.run.aggregate(f"aggregate.{topic}", at_s, measured_s=measured_s)
+    for channel in record["channels"].values():
+        for field in "cycle_min", "cycle_max", "thd_max_pct", "tihd_pct", "tihd_max_pct":
+            del channel[field]
     record["channels"]["U1"] |= values
     return record
 

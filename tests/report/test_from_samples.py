@@ -143,6 +143,11 @@ def test_like_dips_on_either_side_of_a_restart_stay_two(tmp_path):
     assert facts_of(config)["events"]["counts"]["sag"] == 2
 
 
+def test_sags_at_both_ends_of_a_recording_stay_two(tmp_path):
+    config = measure(tmp_path, mains(800, 8, lambda t: level(t, (0, 3, 0.8), (5, 9, 0.8))), 800)
+    assert facts_of(config)["events"]["counts"]["sag"] == 2
+
+
 def test_lost_samples_leave_a_long_interruption_one(tmp_path):
     def outage(t):
         return np.where(np.abs(t % 70 - 60) < 0.5, np.nan, level(t, (5, 190, 0)))

@@ -20,10 +20,11 @@ from benchmarks import grid
 from pqmon import Analyzer, Config
 from pqmon.dsp.jit import Samples
 
-RATE, BLOCK_S = 50_000, 0.05
+RATE, SMALL_RATE, BLOCK_S = 50_000, 1000, 0.05
 PEERS_WORK = ("tracker", "segment")  # the stages to switch off
 _FULL_SCALE = 400.0
 _FILE_S = 600
+_DEFAULTS = "pqmon, every default stage"
 
 Readings = dict[str, list[float]]
 
@@ -116,8 +117,10 @@ def main(duration_s: int, runs: int) -> None:
     engines = {
         peer: partial(run_peer, frames),
         "pqmon, tracker and segment off": partial(run_pqmon, frames, off=PEERS_WORK),
-        "pqmon, every default stage": partial(run_pqmon, frames),
+        _DEFAULTS: partial(run_pqmon, frames),
     }
+    small = partial(run_pqmon, grid.loop(SMALL_RATE, 1), rate=SMALL_RATE)
+    small_speeds = []
     commands = {"pqmon analyze, the two off": PEERS_WORK, "pqmon analyze, every default": ()}
     speeds: dict[str, list[float]] = {name: [] for name in (*engines, *commands)}
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
@@ -127,6 +130,7 @@ def main(duration_s: int, runs: int) -> None:
         for _ in range(runs):  # in turns, so that a busy spell slows all alike
             for name, engine in engines.items():
                 speeds[name].append(duration_s / cpu_s(partial(engine, duration_s)))
+            small_speeds.append(duration_s / cpu_s(partial(small, duration_s)))
             for name, off in commands.items():
                 start_up = cpu_s(partial(analyze, short, off))
                 speeds[name].append(_FILE_S / (cpu_s(partial(analyze, long, off)) - start_up))
@@ -138,6 +142,9 @@ def main(duration_s: int, runs: int) -> None:
         speed = statistics.median(found)
         ratio = speed / statistics.median(speeds[peer])
         print(f"{name:32}{speed:12.0f}{ratio:8.1f}{'':13}{errors.get(name, '')}")
+    speed = statistics.median(small_speeds)
+    ratio = speed / statistics.median(speeds[_DEFAULTS])
+    print(f"1 voltage at {SMALL_RATE} S/s, defaults: {speed:.0f} × real time, {ratio:.1f} times as fast")
 
 
 if __name__ == "__main__":

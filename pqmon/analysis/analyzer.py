@@ -62,12 +62,11 @@ class Analyzer:
 
     def process(self, samples: ArrayLike) -> list[Record]:
         """Take raw samples of shape (frames,) or (frames, inputs). NaN and infinite ones become a gap."""
-        return list(self.iter_process(samples))
+        return list(self._consume(self._pieces(samples)))
 
     def iter_process(self, samples: ArrayLike) -> Iterator[Record]:
         """As `process`, giving each record as soon as it is made: a sag does not wait for a slow stage."""
-        self._refuse_if_finished()
-        yield from self._consume(self._flats.feed(_checked(samples, self._pipeline.inputs_needed)))
+        yield from self._consume(self._pieces(samples))
 
     def interrupt(self) -> list[Record]:
         """The samples have stopped, for no one knows how long: end the open events now. `gap` follows."""
@@ -170,6 +169,10 @@ class Analyzer:
             self._timeline.set_clock(position, self._timeline.time(position), stream.sample_rate)
         self._pipeline.start(position)
 
+    def _pieces(self, samples: ArrayLike) -> Iterator[NDArray[Any] | NoData]:
+        self._refuse_if_finished()
+        return self._flats.feed(_checked(samples, self._pipeline.inputs_needed))
+
     def _consume(self, pieces: Iterator[NDArray[Any] | NoData]) -> Iterator[Record]:
         for piece in pieces:
             if isinstance(piece, NoData):
@@ -184,7 +187,8 @@ class Analyzer:
                     waiting += self._skip_invalid(self._invalid, raw)
                 elif len(raw):
                     waiting += self._take(raw)
-                yield from self._timeline.drain()
+                if self._timeline.outbox:
+                    yield from self._timeline.drain()
                 if self._pipeline.room == 0:
                     self._pipeline.end_block()
                     yield from self._timeline.drain()

@@ -93,7 +93,7 @@ class SampleBuffer:
         return means
 
     def resample(self, resampler: Resampler, positions: Floats, period: float) -> Samples:
-        return resampler.at(self.buffer, positions - self.origin, 0, self.stop - self.origin, period)
+        return resampler.at(self.buffer, self.origin, self.stop, positions, period)
 
 
 def _bounds(stream: StreamInfo, column: int, channel: Channel) -> tuple[float, float]:

@@ -21,12 +21,8 @@ FARTHEST = 1.5  # a wave further than this factor from the nominal frequency is 
 _OPENING_CYCLES = (3, 8)
 
 
-class Extremes(NamedTuple):
-    """Of the rows that one block added."""
-
-    lowest_rms: float
-    highest_rms: float
-    highest_spread: float
+Extremes = tuple[float, float, float]
+"""The lowest RMS, the highest RMS and the highest spread of the rows that one block added."""
 
 
 class Reference(NamedTuple):
@@ -65,10 +61,10 @@ class Cycles:
         while self._openings:
             stop = history.begin + math.ceil(self._openings[0] * self.nominal_period)
             if stop > history.stop and not last:
-                return Extremes(math.inf, 0.0, 0.0)
+                return math.inf, 0.0, 0.0
             steady = self._find_periods(min(stop, history.stop))
             self._openings = [] if steady else self._openings[1:]
-        return Extremes(*self._track(history.stop))
+        return self._track(history.stop)
 
     def trim(self) -> None:
         """Drop old rows. Call it at least once a second."""
@@ -117,7 +113,7 @@ class Cycles:
                     break
         return best
 
-    def _track(self, stop: int) -> tuple[float, float, float]:
+    def _track(self, stop: int) -> Extremes:
         return dsp.track(
             self._history.buffer,
             self._history.origin,

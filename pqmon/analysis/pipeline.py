@@ -47,37 +47,32 @@ class Pipeline:
         self._history.reset(position)
         self._cycles.reset()
         self._blocks = 0
-        self._block = self._block_after(position)
+        self._open_block()
         for stage in self._stages:
             stage.reset()
-
-    @property
-    def room(self) -> int:
-        """How many frames complete the block."""
-        return self._block.stop - self._history.stop
 
     def take(self, raw: NDArray[Any]) -> int:
         """Take at most `room` frames, up to the first invalid one, and look for sags at once."""
         taken, clipped = self._history.append(raw)
         if clipped is not None:
-            self.context.timeline.clipped.add(clipped, self._block.stop)
+            self.context.timeline.clipped.add(clipped, self._block_stop)
+        self.room -= taken
         self._watch(self._cycles.update())
         return taken
 
     def end_block(self) -> None:
-        block = Block(self._block.start, self._history.stop)
+        block = Block(self._block_start, self._history.stop)
         for stage in self._stages:
             stage.process(block)
         self._cycles.trim()
-        self._block = self._block_after(block.stop)
-        self._history.make_room(self.room)  # now, so that no sag waits for it
+        self._open_block()
 
     def flush(self) -> None:
         """No samples follow these."""
         if self._history.stop == self._history.begin:
             return
         self._watch(self._cycles.update(last=True))
-        if self._history.stop > self._block.start:
+        if self._history.stop > self._block_start:
             self.end_block()
         for stage in self._stages:
             stage.flush()
@@ -90,6 +85,11 @@ class Pipeline:
         for watcher in self._watchers:
             watcher.watch(new)
 
-    def _block_after(self, start: int) -> Block:
+    def _open_block(self) -> None:
+        history = self._history
         self._blocks += 1
-        return Block(start, self._history.begin + round(self._blocks * BLOCK_S * self.context.sample_rate))
+        self._block_start = history.stop
+        self._block_stop = history.begin + round(self._blocks * BLOCK_S * self.context.sample_rate)
+        self.room = self._block_stop - history.stop
+        """How many frames complete the block."""
+        history.make_room(self.room)  # now, so that no sag waits for it

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,18 +72,13 @@ class Context:
     events: EventLog
     energy: Energy
 
-    @cached_property
-    def phases(self) -> list[Role]:
-        return [name for name in self.channels if name in PHASE_VOLTAGES]
-
-    @cached_property
-    def resolves_distortion(self) -> bool:
-        return HIGHEST_PASSBAND * self.sample_rate >= _FEWEST_ORDERS * self.config.grid.nominal_frequency
-
-    @cached_property
-    def points_a_cycle(self) -> int:
+    def __post_init__(self) -> None:
+        self.phases: list[Role] = [name for name in self.channels if name in PHASE_VOLTAGES]
+        nominal_hz, period = self.config.grid.nominal_frequency, self.cycles.nominal_period
+        self.resolves_distortion = HIGHEST_PASSBAND * self.sample_rate >= _FEWEST_ORDERS * nominal_hz
+        self.has_corrections = any(each.phase_deg or each.delay_s for each in self.channels.values())
+        self.points_a_cycle = min(POINTS_A_CYCLE, 1 << math.ceil(math.log2(2 * FARTHEST * period)))
         """For a grid locked to the mains. Two to a sample are enough, so low rates need fewer."""
-        return min(POINTS_A_CYCLE, 1 << math.ceil(math.log2(2 * FARTHEST * self.cycles.nominal_period)))
 
     def floor(self, name: str) -> float:
         """The fundamental RMS that a channel must exceed for ratios and angles to mean anything."""

@@ -39,7 +39,7 @@ class Spans:
 class Timeline:
     def __init__(self, stamper: Stamper, sample_rate: float, start_time: float) -> None:
         self.stamper = stamper
-        self._outbox: list[Record] = []
+        self.outbox: list[Record] = []
         self.listeners: defaultdict[str, list[Callable[[Record], None]]] = defaultdict(list)
         """By topic, the stages that build on another's records. They must not keep or change a record."""
         self.rate = sample_rate
@@ -91,10 +91,10 @@ class Timeline:
         record = self.stamper.stamp(
             topic, body, time=time, elapsed_s=elapsed_s, duration_s=duration_s, flags=flags
         )
-        self._outbox.append(record)
+        self.outbox.append(record)
         for listener in self.listeners[topic]:
             listener(record)
 
     def drain(self) -> list[Record]:
-        records, self._outbox = self._outbox, []
+        records, self.outbox = self.outbox, []
         return records

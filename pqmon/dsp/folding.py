@@ -1,4 +1,4 @@
-"""For the phase-following fit: the curve through the phase, and the part of the wave that repeats."""
+"""Splits a wave sampled in step with its period into the part that repeats and the rest."""
 
 import numpy as np
 
@@ -22,14 +22,3 @@ def fold(samples: Samples, points: int) -> tuple[Floats, Floats]:
                 total += (x[n] - mean[n]) ** 2
             distances[channel, cycle] = total / points
     return means, distances
-
-
-@kernel
-def chebyshev_terms(x: Floats, middle: float, half: float, count: int) -> Floats:
-    """The first `count` Chebyshev polynomials of (x - middle) / half, a column each; at least two."""
-    terms = np.empty((len(x), count))
-    for n in range(len(x)):
-        terms[n, 0], terms[n, 1] = 1, (x[n] - middle) / half
-        for degree in range(2, count):
-            terms[n, degree] = 2 * terms[n, 1] * terms[n, degree - 1] - terms[n, degree - 2]
-    return terms

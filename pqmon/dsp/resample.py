@@ -22,16 +22,15 @@ class Resampler:
         self.margin = self._table.shape[1] // 2 + 1
         """The samples needed on either side of a position."""
 
-    def at(self, samples: Samples, positions: Floats, first: int, stop: int, period: float) -> Samples:
-        """The values at `positions`, from samples[:, first:stop] alone.
+    def at(self, samples: Samples, origin: int, stop: int, positions: Floats, period: float) -> Samples:
+        """The values at `positions`, from the samples between the positions `origin` and `stop`.
 
         A position too near either end moves inward by whole periods, so `period` + 2 margins must fit.
         """
-        low, high = first + self.margin, stop - self.margin
-        if high - low < period:
+        if stop - origin - 2 * self.margin < period:
             raise ValueError("too few samples to interpolate")
         out = np.empty((len(samples), len(positions)), np.float32)
-        _interpolate(samples, positions, low, high, period, self._table, out)
+        _interpolate(samples, origin, stop, positions, period, self._table, out)
         return out
 
 
@@ -48,9 +47,10 @@ def _design(passband: float, stopband: float, phases: int) -> Samples:
 
 @kernel
 def _interpolate(
-    samples: Samples, positions: Floats, low: int, high: int, period: float, table: Samples, out: Samples
+    samples: Samples, origin: int, stop: int, positions: Floats, period: float, table: Samples, out: Samples
 ) -> None:
     phases, taps = table.shape[0] - 1, table.shape[1]
+    low, high = origin + (taps // 2 + 1), stop - (taps // 2 + 1)
     # Indices are unsigned, so that none is checked for a sign.
     firsts, rows = np.empty(len(positions), np.uint32), np.empty(len(positions), np.uint32)
     shares = np.empty(len(positions), np.float32)
@@ -60,7 +60,7 @@ def _interpolate(
         elif position > high:
             position -= period * np.ceil((position - high) / period)
         phase = (position - np.floor(position)) * phases
-        firsts[point], rows[point] = int(position) + 1 - taps // 2, int(phase)
+        firsts[point], rows[point] = int(position) - origin + 1 - taps // 2, int(phase)
         shares[point] = phase - np.floor(phase)
 
     for a in range(0, len(samples), 3):  # three channels share the work of finding the weights

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 import structlog
 from numba.core import event
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 from pqmon.analysis import warm_up
 from pqmon.config import Config

@@ -26,15 +26,16 @@ class RmsEvents(Watcher):
         self._rvc.reset()
 
     def watch(self, new: Extremes) -> None:
-        if new.lowest_rms == math.inf:
+        lowest, highest, spread = new
+        if lowest == math.inf:
             return
         thresholds, context = self._context.thresholds, self._context
         position, self._seen_until = self._seen_until, math.nextafter(context.history.stop - 1, 0)
         if (
             not self._open
-            and new.lowest_rms >= thresholds.sag_pct / 100 * max(self._nominal, *self._references)
-            and new.highest_rms <= thresholds.swell_pct / 100 * min(self._references)
-            and self._rvc.is_calm(new.highest_spread)
+            and lowest >= thresholds.sag_pct / 100 * max(self._nominal, *self._references)
+            and highest <= thresholds.swell_pct / 100 * min(self._references)
+            and self._rvc.is_calm(spread)
         ):
             return
         latest, rows = context.cycles.since(position)

@@ -10,6 +10,7 @@ from pqmon.analysis.meter.reading import Layout, Reading
 from pqmon.analysis.stage import ON_TIME_S, Context, known
 from pqmon.dsp.flicker import short_term_severity
 from pqmon.dsp.jit import Floats, Samples
+from pqmon.dsp.tally import HIGHEST, LOWEST, add_rows, empty_tally, means
 from pqmon.records import INTERVAL_S, Flag
 from pqmon.records.measurements import AggregateBody, AggregateChannel, IntervalChannel
 from pqmon.records.topics import AGGREGATES
@@ -29,25 +30,14 @@ class _Sum:
         self.time, self.elapsed_s = first.time, first.elapsed_s
         self.duration_s = self.measured_s = 0.0
         self.flags: set[Flag] = set()
-        self.totals, self.counts = np.zeros(layout.size), np.zeros(layout.size)
-        self.lowest = self.highest = layout.mean_squares(first.values)
-        self.highest_pinst = np.full(layout.phases, np.nan)
-        self.cycle_min = self.cycle_max = np.full(len(self.lowest), np.nan)
+        self._values, self._cycles = empty_tally(layout.size), empty_tally(len(first.cycle_levels))
+        self._highest_pinst = np.full(layout.phases, np.nan)
 
     def add(self, readings: list[Reading]) -> None:
-        values = np.array([each.values for each in readings])
-        squares = self._layout.mean_squares(values)
-        self.lowest = np.minimum(self.lowest, squares.min(axis=0))
-        self.highest = np.maximum(self.highest, squares.max(axis=0))
-        missing = np.isnan(values)
-        values[missing] = 0
-        self.totals += values.sum(axis=0)
-        self.counts += len(readings) - missing.sum(axis=0)
+        add_rows(self._values, np.array([each.values for each in readings]))
+        add_rows(self._cycles, np.concatenate([each.cycle_levels for each in readings], axis=1).T.copy())
         if pinst := [each.pinst for each in readings if each.pinst is not None]:
-            self.highest_pinst = np.fmax(self.highest_pinst, np.concatenate(pinst, axis=1).max(axis=1))
-        levels = np.concatenate([each.cycle_levels for each in readings], axis=1)
-        self.cycle_min = np.fmin(self.cycle_min, np.fmin.reduce(levels, axis=1, initial=np.nan))
-        self.cycle_max = np.fmax(self.cycle_max, np.fmax.reduce(levels, axis=1, initial=np.nan))
+            self._highest_pinst = np.fmax(self._highest_pinst, np.concatenate(pinst, axis=1).max(axis=1))
         for each in readings:
             end_s = each.elapsed_s + each.duration_s - self.elapsed_s
             self.measured_s += min(each.duration_s, max(0.0, end_s - self.duration_s))
@@ -55,14 +45,16 @@ class _Sum:
             self.flags |= each.flags
 
     def describe(self, distortion: DistortionSum, severity: _Severity | None = None) -> AggregateBody:
-        with np.errstate(invalid="ignore"):
-            supply, fields, live = self._layout.describe(
-                self.totals / self.counts, self.highest_pinst.tolist()
-            )
-        extremes = np.array([np.sqrt(self.lowest), np.sqrt(self.highest), self.cycle_min, self.cycle_max])
+        supply, fields, live = self._layout.describe(means(self._values), self._highest_pinst.tolist())
+        rms, cycles = np.sqrt(self._layout.mean_squares(self._values)).T.tolist(), self._cycles.T.tolist()
         added: list[IntervalChannel] = [
-            {"rms_min": low, "rms_max": high, "cycle_min": known(cycle_low), "cycle_max": known(cycle_high)}
-            for low, high, cycle_low, cycle_high in extremes.T.tolist()
+            {
+                "rms_min": window[LOWEST],
+                "rms_max": window[HIGHEST],
+                "cycle_min": known(cycle[LOWEST]),
+                "cycle_max": known(cycle[HIGHEST]),
+            }
+            for window, cycle in zip(rms, cycles, strict=True)
         ]
         for row, more in enumerate(added):
             distortion.describe(row, more)

@@ -1,7 +1,7 @@
 """What the aggregates take from the tracker and the segment: the highest THD, and TIHD."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from pqmon.analysis.stage import Context
 from pqmon.records import Record
@@ -10,7 +10,8 @@ from pqmon.records.measurements import IntervalChannel
 _Values = list[float | None]  # one for each channel
 
 
-class _Note(NamedTuple):
+@dataclass(slots=True)
+class _Note:
     middle_s: float
     duration_s: float
     values: _Values

@@ -87,7 +87,6 @@ class WindowMeter:
         )
         self.margin = max(each.resampler.margin for each in (self._harmonics, self._bands) if each)
         """The samples needed after a window."""
-        self._corrected = any(each.phase_deg or each.delay_s for each in context.channels.values())
         self._no_voltage = context.floor("U1")
 
     def measure(self, start: float, period: float, reference: int | None) -> Measured:
@@ -115,7 +114,7 @@ class WindowMeter:
         products = context.history.mean_products(start, start + self.cycles * period, self.circuit.products)
         set_levels(squares, products, self._nominal)
 
-        if self._corrected:
+        if context.has_corrections:
             spectrum = self._correct(spectrum[:, :usable], bin_hz, products)
         phasors = spectrum[:, self.cycles].astype(complex) * math.sqrt(2)
         if self.circuit.names:

@@ -1,7 +1,7 @@
 """What the tracker, observer, Fourier and notch stages share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -50,11 +50,11 @@ class ThdMethod(Stage):
     topic: ClassVar[str]
     _context: Context
     _held: tuple[Block, _Body] | None = None
-    _thd_before: Sequence[float] = ()
+    _thd_before: Mapping[str, float] = {}
 
     def flush(self) -> None:
         self._release()
-        self._thd_before = ()
+        self._thd_before = {}
 
     def _release(self) -> None:
         if self._held:
@@ -67,11 +67,15 @@ class ThdMethod(Stage):
 
     def send(self, block: Block, body: _Body, *, settling: bool) -> None:
         self._release()
-        channels = body["channels"].items()
-        thd = [each["thd_pct"] or 0.0 for name, each in channels if name in PHASE_VOLTAGES]
-        moved = [abs(now - was) > _MOVED * (1 + was) for now, was in zip(thd, self._thd_before, strict=False)]
+        thd: dict[str, float] = {}
+        moved = False
+        for name, channel in body["channels"].items():
+            if name in PHASE_VOLTAGES:
+                now = thd[name] = channel["thd_pct"] or 0.0
+                was = self._thd_before.get(name, now)
+                moved |= abs(now - was) > _MOVED * (1 + was)
         self._thd_before = thd
-        if any(moved) and not settling:
+        if moved and not settling:
             self._held = block, body
         else:
             self._emit(block, body, ["settling"] if settling else [])
@@ -79,7 +83,7 @@ class ThdMethod(Stage):
     def _emit(self, block: Block, body: _Body, flags: list[Flag]) -> None:
         if block.stop - block.start < BLOCK_S * self._context.sample_rate - 1:
             flags.append("partial")
-        self._context.timeline.emit(self.topic, *block, body, flags)
+        self._context.timeline.emit(self.topic, block.start, block.stop, body, flags)
 
 
 def rms_of(peaks: Floats) -> Floats:

@@ -52,8 +52,8 @@ class Notch(methods.ThdMethod):
         context, history = self._context, self._context.history
         if not len(clock.ticks):
             return {"frequency_hz": None, "fundamental_rms": None, "thd_pct": None}
-        wave, stop = history.buffer[row : row + 1], history.stop - history.origin
-        cycles = self._resampler.at(wave, clock.ticks - history.origin, 0, stop, clock.period)[0]
+        wave = history.buffer[row : row + 1]
+        cycles = self._resampler.at(wave, history.origin, history.stop, clock.ticks, clock.period)[0]
         fundamental, distortion = self._filters[row].run(cycles)
         live = clock.locked and methods.is_live(context, name, fundamental, distortion)
         return {

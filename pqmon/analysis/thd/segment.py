@@ -1,5 +1,6 @@
 """measurement.segment: harmonics, THD and TIHD of every 3 s, by least squares."""
 
+import cmath
 import math
 
 import numpy as np
@@ -23,15 +24,16 @@ class Segment(Stage):
 
     def reset(self) -> None:
         self._done = 0
+        self._next = self._boundary(1)
 
     def process(self, block: Block) -> None:
         # Two more cycles tell whether a sag began just inside the segment.
-        if self._boundary(self._done + 1) + 2 * self._context.cycles.nominal_period <= block.stop:
+        if self._next + 2 * self._context.cycles.nominal_period <= block.stop:
             self._analyse_next()
 
     def flush(self) -> None:
         stop = self._context.history.stop
-        while self._boundary(self._done + 1) <= stop:
+        while self._next <= stop:
             self._analyse_next()
         start = self._boundary(self._done)
         if stop - start >= _FEWEST_CYCLES * self._context.cycles.periods[0]:
@@ -43,7 +45,8 @@ class Segment(Stage):
 
     def _analyse_next(self) -> None:
         self._done += 1
-        self._analyse(self._boundary(self._done - 1), self._boundary(self._done), partial=False)
+        stop, self._next = self._next, self._boundary(self._done + 1)
+        self._analyse(self._boundary(self._done - 1), stop, partial=False)
 
     def _analyse(self, start: int, stop: int, *, partial: bool) -> None:
         context, history = self._context, self._context.history
@@ -51,10 +54,11 @@ class Segment(Stage):
         fit = self._fitter.fit(start, stop, reference)
         first, last = float(fit.knots[0]), float(fit.knots[-1])
         rms = np.sqrt(history.mean_products(first, last, self._squares).diagonal()).tolist()
-        orders = np.arange(fit.coefficients.shape[1], dtype=float)
         fundamental_hz = (len(fit.knots) - 1) / (last - first) * context.timeline.rate
-        fit.coefficients *= context.corrections(fundamental_hz * orders, orders == 1)
-        angle = np.angle(fit.coefficients[reference.channel, 1]) if reference else None
+        if context.has_corrections:
+            orders = np.arange(fit.coefficients.shape[1], dtype=float)
+            fit.coefficients *= context.corrections(fundamental_hz * orders, orders == 1)
+        angle = cmath.phase(fit.coefficients[reference.channel, 1]) if reference else None
         channels: dict[str, SegmentChannel] = {
             name: self._describe(fit, row, rms[row], context.floor(name), angle)
             for row, name in enumerate(context.channels)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pqmon.analysis.cycles import Reference
 from pqmon.analysis.stage import POINTS_A_CYCLE, Context
 from pqmon.dsp import sinefit
+from pqmon.dsp.curve import fit_polynomial, polynomial_at
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, HIGHEST, LOWEST, PHASE
-from pqmon.dsp.folding import chebyshev_terms, fold
+from pqmon.dsp.folding import fold
 from pqmon.dsp.groups import ORDERS
 from pqmon.dsp.jit import Floats, Samples
 
@@ -51,7 +52,7 @@ class SegmentFitter:
     def in_step(self, starts: Floats, periods: Floats, points: int = POINTS_A_CYCLE) -> Samples:
         """All channels at `points` equal steps through each of these cycles."""
         grid = starts[:, None] + periods[:, None] * (np.arange(points) / points)
-        return self._history.resample(self._resampler, grid.ravel(), float(periods.mean()))
+        return self._history.resample(self._resampler, grid.ravel(), float(periods.sum()) / len(periods))
 
     def _orders(self, period: float) -> int:
         return min(ORDERS, math.floor(self._resampler.passband_hz * period / self._context.sample_rate))
@@ -73,21 +74,17 @@ class SegmentFitter:
             return knots
         cycles = rows[:, PHASE] - rows[0, PHASE] + (rows[0, CENTRE] - start) / period
         positions, levels = rows[:, CENTRE] - start, rows[:, FUNDAMENTAL]
-        middle, half = float(cycles[-1] + cycles[0]) / 2, float(cycles[-1] - cycles[0]) / 2
+        span = float(cycles[-1])
         for degree, cycles_a_degree in _CURVES:
-            size = 1 + min(degree, 1 + int(cycles[-1] / cycles_a_degree))
-            terms = chebyshev_terms(cycles, middle, half, size)
-            curve = np.linalg.solve(terms.T @ terms, terms.T @ positions)  # the terms are nearly orthogonal
-            early = (chebyshev_terms(np.zeros(1), middle, half, size) @ curve).item() / period
-            found = (
-                chebyshev_terms(np.arange(math.floor(cycles[-1] + 1.05) + 1) - early, middle, half, size)
-                @ curve
+            curve, off = fit_polynomial(cycles, positions, min(degree, 1 + int(span / cycles_a_degree)))
+            found = polynomial_at(
+                curve, -polynomial_at(curve, 0.0, 1)[0] / period, math.floor(span + 1.05) + 1
             )
-            if np.diff(found).min() < period / 2:
+            if (found[1:] - found[:-1]).min() < period / 2:
                 break
-            knots = start + found - found[0]
+            knots = found + (start - found[0])
             # An interharmonic moves level and phase alike, and a wandering frequency only the phase.
-            slip = 2 * math.pi * (terms @ curve - positions).std() / period
+            slip = 2 * math.pi * off / period
             if slip < _CLOSE_RAD or slip < 2 * levels.std() / levels.mean():
                 break
         return knots

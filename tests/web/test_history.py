@@ -4,12 +4,14 @@ import time
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 from pytest import approx
 
 from pqmon.store import codec
 from tests.analysis.signals import level, three_phases, times, wave
 from tests.store.made import T0, Run, fill
-from tests.web.recorded import Recorded
+from tests.web.chromium import chromium, visit
+from tests.web.recorded import Recorded, served
 
 RATE = 1600
 YEAR_S = 365 * 86_400
@@ -84,6 +86,15 @@ def test_analysing_again_replaces_values_and_events(store):
     store.add(supply(12), RATE)
     assert store.incidents() == []
     assert known(store.trend(12)["lines"]["voltage"]["U1"]) == approx([230] * 6, abs=0.1)
+
+
+def test_a_button_leads_to_incidents_that_are_dated_in_the_future(store):
+    store.add(supply(6, (2, 0.1, 0.5)), RATE)
+    store.add(supply(6, (2, 0.1, 0.2)), RATE, start=round(time.time()) + 10 * YEAR_S)
+    with chromium() as browser, served(store.app) as url, visit(browser, url) as page:
+        for button, count in (("Dated in the future", 2), ("Present", 1)):
+            page.get_by_role("button", name=button, exact=True).click()
+            expect(page.locator("#incidents > details")).to_have_count(count)
 
 
 def test_a_run_dated_in_the_future_does_not_lead(store):

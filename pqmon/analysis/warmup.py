@@ -11,7 +11,7 @@ _RATE = 6400.0
 
 def warm_up(config: Config) -> None:
     grid = config.grid.model_copy(update={"wiring": None})
-    channels = {name: Channel() for name in ("U1", "U2", "U3", "I1")}
+    channels = {name: Channel() for name in ("U1", "U2", "U3", "I1", "I2", "I3")}
     analyzer = Analyzer(config.model_copy(update={"channels": channels, "grid": grid}), _RATE)
     cycles = grid.nominal_frequency / _RATE * np.arange(int(_RATE))[:, None] - np.arange(len(channels)) / 3
     cycles[len(cycles) // 2 :] += 0.1  # a phase jump and a spike, for their detectors

@@ -4,14 +4,18 @@ Compiling takes 75 MB that are never given back, so a process of its own, which 
 run as a script, fills numba's cache. It takes the config on standard input, and ends when that closes.
 """
 
+import ctypes
+import mmap
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import structlog
 from numba.core import event
@@ -65,6 +69,18 @@ def load_kernels(config: Config) -> None:
     else:
         log.warning("compiling the kernels at every start; set NUMBA_CACHE_DIR to a writable directory")
     warm_up(config)  # compiles here whatever the cache still lacks
+
+
+def release_compiler() -> None:
+    """Unmap the 70 MB of LLVM's code that loading has touched. A page that is needed again is read again.
+
+    Only read-only mappings that still equal their file qualify. Off Linux it does nothing.
+    """
+    clean = r"^(\w+)-(\w+) r-.p .*/libllvmlite[^/\n]*\n(?:[A-Z].*\n)*?Anonymous: +0 kB"
+    with suppress(OSError):
+        for start, stop in re.findall(clean, Path("/proc/self/smaps").read_text("latin-1"), re.MULTILINE):
+            address, length = ctypes.c_void_p(int(start, 16)), ctypes.c_size_t(int(stop, 16) - int(start, 16))
+            ctypes.CDLL(None).madvise(address, length, mmap.MADV_DONTNEED)
 
 
 def _compile_elsewhere(config: Config) -> None:

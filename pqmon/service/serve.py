@@ -9,7 +9,7 @@ import structlog
 
 from pqmon.config import Config
 from pqmon.service.daemon import Daemon
-from pqmon.service.kernels import load_kernels
+from pqmon.service.kernels import load_kernels, release_compiler
 from pqmon.service.logs import configure_logging
 from pqmon.service.notify import Notifier
 from pqmon.service.outputs import Outputs, Show
@@ -34,6 +34,7 @@ def serve(
     with closing(Outputs(config, show)) as outputs:  # first, so that a port in use is refused at once
         log.info("starting", version=__version__)
         load_kernels(config)
+        release_compiler()
         gc.freeze()  # or a full collection would walk all of numba, in the middle of a sag
         sys.setswitchinterval(0.001)  # no other thread keeps the loop from a block for longer
         daemon = Daemon(config, outputs, notifier, duration_s)

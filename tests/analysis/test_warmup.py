@@ -16,6 +16,8 @@ warm_up(configured(**EVERY_STAGE))
 before = compiled()
 samples, arguments = eventful_input()
 run([samples, samples.astype("float32"), samples.astype("int16")[::2]], *arguments)
+run([samples[:25_000, :1]])
+run([samples[:25_000, [0, 1, 2, 3, 3, 3]]], ("U1", "U2", "U3", "I1", "I2", "I3"))
 assert before and compiled() == before, compiled() - before
 """
 

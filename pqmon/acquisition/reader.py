@@ -50,6 +50,7 @@ class Reader:
         self._clock = clock
         self._sample_rate: float | None = None  # None while closed
         self._attempts = 0
+        self._has_overrun = False
         self._retry_s = 0.0
         self._answer_by_s = self._samples_by_s = self._signal_until_s = 0.0
 
@@ -110,11 +111,17 @@ class Reader:
             self._renew_deadlines(self._clock.now_s())
 
     def _store(self, block: NDArray[Any], arrived_s: float) -> None:
+        # Refilling each place as it came free would leave scraps between gaps, too short to measure.
+        self._has_overrun &= self._ring.is_over_half_full
+        if self._has_overrun:
+            self._ring.post(Loss(len(block), OVERRUN))
+            return
         block = block[self._ring.write(block, arrived_s) :]
         while len(block) and not self.stopping.is_set():
             # A live source that is ahead of real time is a replay, which loses nothing by waiting.
             lead_s = self._signal_until_s - self._clock.now_s() if self.source.live else READ_TIMEOUT_S
             if lead_s <= 0:
+                self._has_overrun = True
                 self._ring.post(Loss(len(block), OVERRUN))
                 return
             block = block[self._ring.write(block, arrived_s, min(lead_s, READ_TIMEOUT_S)) :]

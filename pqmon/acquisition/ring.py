@@ -38,6 +38,10 @@ class Ring:
     def drained(self) -> bool:
         return not self._queue and not self._used
 
+    @property
+    def is_over_half_full(self) -> bool:
+        return 2 * self._used > self._capacity
+
     def post(self, news: Loss | Opened | Outage | Ended) -> None:
         """Queue news behind the samples written so far. Post `Opened` only when the ring is drained."""
         with self._changed:

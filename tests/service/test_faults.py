@@ -130,6 +130,19 @@ def test_a_ring_overrun_is_a_counted_gap_and_what_the_ring_held_is_measured():
     assert_healthy_mains(rig)
 
 
+def test_an_analysis_that_stays_too_slow_still_measures_whole_windows_between_few_gaps():
+    rig = Rig(Device(jitter_s=0), {"acquisition.buffer_s": 2})
+    for _ in range(150):  # 30 s, of which it takes in half at most
+        rig.run(0.2, analysing=False)
+        rig.daemon.step(0)
+    windows = [each for each in rig.of("measurement.window") if each["time"] > START + 10]
+    gaps = rig.of("status.gap")
+    rig.finish()
+    assert sum(not {"gap", "partial"} & set(each["flags"]) for each in windows) >= 20
+    assert 3 <= len(gaps) <= 15
+    assert rig.of("event.") == []
+
+
 @pytest.mark.parametrize("record_s", [0.0, 0.1], ids=["catches up", "too slow to catch up"])
 def test_a_stop_while_the_analysis_is_behind_accounts_for_every_sample(record_s):
     def slowly(record):

@@ -78,7 +78,7 @@ class Part:
 
 
 class Capture:
-    """The evidence of events that begin close together: a part for their start, and one for each late end."""
+    """The evidence of events that begin close together: their start, a storm's worst, and each late end."""
 
     def __init__(self, name: str, event: EventRecord, shrink: float) -> None:
         """`shrink` shortens every stretch, for streams so fast that `PART_S` would take too much memory."""
@@ -92,6 +92,11 @@ class Capture:
         self._needed_to_s = -math.inf
         self._head = self._new_part(event["elapsed_s"], self._margin_s(event))
         self.parts = [self._head]
+        self._storm = ""
+        self._worst: Part | None = None
+        """Around a storm's worst transient so far. It is written when the storm ends."""
+        self._worst_time: float | None = None
+        self._worst_offset_s = self._time_offset_s
         self._trace: dict[str, array[float]] = {}  # elapsed_s and volts, in turn
 
     def covers_start_of(self, event: EventRecord) -> bool:
@@ -105,8 +110,13 @@ class Capture:
         self.synced &= "unsynced" not in event["flags"]
         if event["state"] == "start":
             self._open_events.add(event["id"])
+            self._storm = event["id"] if "worst_time" in event else self._storm
         else:
             self._open_events.discard(event["id"])
+            if "worst_time" in event:
+                self._follow_worst(event["worst_time"])
+                self.parts += filter(None, [self._worst])
+                self._worst = None
             self._cover_end(event["elapsed_s"] + event["duration_s"], self._margin_s(event))
         self._head.to_s = min(math.inf if self._open_events else self._needed_to_s, self._head.limit_s)
 
@@ -114,6 +124,8 @@ class Capture:
         """Take in new samples. Returns the parts that are complete, and lets go of them."""
         for part in self.parts:
             part.gather(source)
+        if self._storm in self._open_events:
+            self._gather_worst(source)
         self._gather_trace(source)
         for part in self.parts:
             if source.elapsed_s >= min(part.to_s + _FOLLOW_ON_S, part.limit_s):
@@ -148,6 +160,20 @@ class Capture:
                 part.to_s = min(max(part.to_s, end_s + margin_s), part.limit_s)
                 return
         self.parts.append(self._new_part(end_s, margin_s))
+
+    def _gather_worst(self, source: WaveformSource) -> None:
+        progress = source.open_events().get(self._storm)
+        if progress and (now := source.waveform(source.elapsed_s - 0.01, source.elapsed_s)):
+            self._worst_offset_s = now.time - now.elapsed_s  # the clock may have been set since the start
+            self._follow_worst(progress["worst_time"])
+        if self._worst:
+            self._worst.gather(source)
+
+    def _follow_worst(self, time: float) -> None:
+        if time != self._worst_time:
+            at_s, margin_s = time - self._worst_offset_s, self._shrink * _MARGIN_S
+            shown = at_s <= self._head.limit_s - margin_s / 2
+            self._worst_time, self._worst = time, None if shown else self._new_part(at_s, margin_s)
 
     def _gather_trace(self, source: WaveformSource) -> None:
         if not self.parts and not self._open_events:

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from pqmon import Analyzer, wording
+from pqmon.recordings import open_recording
 from pqmon.store import Recorder
 from pqmon.store.capture_folder import CaptureFolder
 from tests.analysis.signals import PEAK, analysed, configured, ended, level, times, wave
@@ -59,9 +60,9 @@ def test_an_open_storm_tells_a_store_its_count():
     assert [each["count"] for each in analyzer.open_events().values()] == [30]
 
 
-def test_a_storm_has_a_capture_and_so_has_a_sag_within_it(tmp_path):
+def test_a_storms_capture_shows_its_worst_and_a_sag_within_it_has_its_own(tmp_path):
     config = configured(only=[], store={"directory": str(tmp_path)})
-    samples = spiked(25, flood(450)) * level(times(25, RATE), (18, 0.2, 0.5))
+    samples = spiked(25, flood(450), worst_s=12.01) * level(times(25, RATE), (18, 0.2, 0.5))
     analyzer, recorder, stored = Analyzer(config, RATE), Recorder(config, lossless=True), []
     for piece in [*np.split(samples, 250), None]:
         stored += map(recorder.add, analyzer.finish() if piece is None else analyzer.process(piece))
@@ -71,3 +72,12 @@ def test_a_storm_has_a_capture_and_so_has_a_sag_within_it(tmp_path):
     assert storm["incident"] != sag["incident"]
     assert all(CaptureFolder(tmp_path).files(each["capture"]) for each in (storm, sag))
     assert len(ended(stored)) == 32
+    parts = [
+        open_recording(each)
+        for each in CaptureFolder(tmp_path).files(storm["capture"])
+        if each.suffix == ".cfg"
+    ]
+    (worst,) = [each for each in parts if each.info.start_time == approx(11.51, abs=0.001)]
+    assert np.concatenate(list(worst.blocks()))[:RATE, 0] == approx(
+        samples[round(11.51 * RATE) :][:RATE], abs=0.1
+    )

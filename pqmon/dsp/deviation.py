@@ -12,9 +12,13 @@ REACH_CYCLES = 40
 SHAPE_CYCLES = 20
 # Spread out, so that a disturbance must last ten cycles to get into the median of them.
 _TAPS = (1, 3, 6, 10, 13, 17, SHAPE_CYCLES)
+_FAR_TAPS = (1, 10, SHAPE_CYCLES, *range(REACH_CYCLES - 3, REACH_CYCLES + 1))
+_DEEPEST_NOTCH = 0.5  # of the nominal peak; nor does a notch ring further than that beyond the peak
 _WANDER = 15 / 360  # of a cycle: how far a notch may move from one cycle to the next
 _MOST_CYCLES, _MOST_MISSES = 0.6, 8  # a narrow notch falls between two samples now and then
 _EDGE = 1 / 150  # of a cycle: the rise time of a notch
+_ROUGH_POINTS = 9  # of twice as many, an edge apart; a notch's two edges bend the wave at four
+_ALIKE = 0.35  # of the energy of its bends: two notches differ by less
 
 
 @kernel
@@ -43,18 +47,18 @@ def has_changed(samples: Samples, start: int, stop: int, periods: Floats, thresh
 
 
 @kernel
-def steady_shape(x: Samples, start: int, stop: int, period: float, side: int) -> Samples:
-    """x[start:stop] as the cycles before (`side` -1) or after (+1) have it: the median of seven of them.
+def _median_cycle(x: Samples, start: int, stop: int, period: float, taps: tuple[int, ...]) -> Samples:
+    """The median of x[start:stop] moved by each number of periods; a negative period looks back.
 
     The furthest cycle stands in for those beyond it, and in the very first or last cycle its neighbour
     does. So x must hold two cycles and three samples.
     """
-    stack = np.zeros((len(_TAPS), stop - start), np.float32)
-    for row, tap in enumerate(_TAPS):
+    stack = np.zeros((len(taps), stop - start), np.float32)
+    for row, tap in enumerate(taps):
         for n in range(stop - start):
             stack[row, n] = stack[row - 1, n]
         for away in (tap if row else -1, tap):
-            shift = side * away * period
+            shift = away * period
             first, last = max(start, 1 - math.floor(shift)), min(stop, len(x) - 2 - math.floor(shift))
             if first < last:
                 _shifted(x, first, shift, stack[row, first - start : last - start])
@@ -112,6 +116,19 @@ def _recurs(x: Samples, place: int, size: float, period: float) -> bool:
 
 
 @kernel
+def steady_shape(x: Samples, start: int, stop: int, period: float, side: int, threshold: float) -> Samples:
+    """x[start:stop] as the cycles before (`side` -1) or after (+1) have it: the median of seven of them.
+
+    If that holds a spike which is only one of a train, they are taken from beyond the train.
+    """
+    shape = _median_cycle(x, start, stop, side * period, _TAPS)
+    edge, place = _sharpest(shape, 0, len(shape), period)
+    if edge > 2 * threshold and not _recurs(x, start + place, edge / 3, period):
+        return _median_cycle(x, start, stop, side * period, _FAR_TAPS)
+    return shape
+
+
+@kernel
 def _like(x: Samples, place: int, edge: float, peak: float, deepest: float, period: float) -> float:
     """How sharp an edge in another cycle must be, to be the same notch as this one."""
     size = max(edge / 3, peak / 2)
@@ -124,12 +141,47 @@ def _like(x: Samples, place: int, edge: float, peak: float, deepest: float, peri
 
 
 @kernel
+def _is_unique(x: Samples, place: int, period: float, threshold: float) -> bool:
+    """Whether x is rough all around a place, and unlike every cycle near it."""
+    lag, width = max(1, round(_EDGE * period)), 1 + int(_WANDER * period)
+    reach = _ROUGH_POINTS * lag
+    low, high = reach + lag, len(x) - reach - lag
+    if not low <= place < high:
+        return False
+    energy, rough = 0.0, 0
+    for n in range(place - reach, place + reach + 1, lag):
+        bend = x[n - lag] + x[n + lag] - 2 * x[n]
+        energy, rough = energy + bend**2, rough + (abs(bend) > 2 * threshold)
+    if rough < _ROUGH_POINTS:
+        return False
+    for away in (-1, 1, -2, 2, -3, 3, -4, 4):
+        centre = round(place + away * period)
+        for near in range(max(low, centre - width), min(high, centre + width + 1)):
+            unlike = 0.0
+            for n in range(-reach, reach + 1, lag):
+                a, b = place + n, near + n
+                unlike += (x[a - lag] - x[b - lag] + x[a + lag] - x[b + lag] - 2 * (x[a] - x[b])) ** 2
+            if unlike < _ALIKE * energy:
+                return False
+    return True
+
+
+@kernel
+def _is_hiss(x: Samples, place: int, period: float, threshold: float) -> bool:
+    """An arc comes at one phase as a notch does, but is new noise each time. One odd notch is no arc."""
+    away = -2
+    while away <= 2 and _is_unique(x, round(place + away * period), period, threshold):
+        away += 1
+    return away > 2
+
+
+@kernel
 def drop_notches(
-    x: Samples, start: int, model: Samples, period: float, threshold: float, deepest: float
+    x: Samples, start: int, model: Samples, period: float, threshold: float, peak_v: float
 ) -> Samples:
     """x[start:] less `model`, cut down to `threshold` wherever it is more only because a notch has moved."""
     own = x[start : start + len(model)]
-    rest = own - model
+    rest, deepest = own - model, _DEEPEST_NOTCH * peak_v
     join, first = 1 + int(2 * _EDGE * period), 0
     while first < len(rest):
         if abs(rest[first]) <= threshold:
@@ -143,8 +195,14 @@ def drop_notches(
         low, high = max(0, first - join), min(len(rest), last + 1 + join)
         edge, place = _sharpest(x, start + low, start + high, period)
         expected = _sharpest(model, low, high, period)[0]
-        absent = expected > max(2 * edge, peak / 2)
-        if absent or _recurs(x, place, _like(x, place, edge, peak, deepest, period), period):
+        if peak > deepest and np.abs(own[first : last + 1]).max() > peak_v + deepest:
+            notch = False
+        elif expected > max(2 * edge, peak / 2):  # the model has one here, and this cycle has not
+            notch = True
+        else:
+            size = _like(x, place, edge, peak, deepest, period)
+            notch = _recurs(x, place, size, period) and not _is_hiss(x, place, period, threshold)
+        if notch:
             for n in range(first, last + 1):
                 rest[n] = math.copysign(min(abs(rest[n]), threshold), rest[n])
         first = last + 1

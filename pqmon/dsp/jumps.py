@@ -8,7 +8,7 @@ from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, count_until
 from pqmon.dsp.jit import Floats, Indices, kernel
 
 _EDGE, REACH = 2, 6  # rows either side: those nearer may straddle the step, and the rest give the frequency
-_LONGER = 10
+_LONGER, _LONGEST = 10, 24
 
 
 @kernel
@@ -46,7 +46,9 @@ def step_at(rows: Floats, row: int) -> float:
         return 0.0
     step -= np.rint(step)
     bends = _bend(rows, row - REACH, before), _bend(rows, after, row + REACH)
-    return step if min(bends) < abs(step) / 5 and max(bends) < math.inf else 0.0
+    # One near the fundamental swings it slowly. Unless it was calm before, a side must be very straight.
+    restless = row < _LONGEST or _bend(rows, row - _LONGEST, before) > abs(step) / 4
+    return step if min(bends) < abs(step) / (20 if restless else 5) and max(bends) < math.inf else 0.0
 
 
 @kernel

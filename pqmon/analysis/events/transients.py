@@ -13,6 +13,7 @@ from pqmon.analysis.events.storm import StormGate, Transient
 from pqmon.analysis.stage import BLOCK_S, Block, Context, Stage
 from pqmon.dsp import piecewise
 from pqmon.dsp.cycles import CENTRE, FUNDAMENTAL, PHASE, RMS
+from pqmon.dsp.dents import comes_again, turns_back
 from pqmon.dsp.deviation import REACH_CYCLES, SHAPE_CYCLES, drop_notches, has_changed, steady_shape
 from pqmon.dsp.jit import Floats, Indices, Samples
 from pqmon.dsp.ringing import ringing_frequency
@@ -20,7 +21,6 @@ from pqmon.dsp.ringing import ringing_frequency
 _SPLIT_S = 0.004  # of quiet between two transients
 _LONGEST_S = 0.3  # what lasts longer is background, and enough of a segment to raise a distortion event
 _QUIET = 0.6  # of the limit: a remainder under this is no part of a transient
-_DEEPEST_NOTCH = 0.5  # of the nominal peak
 # A loss of voltage for this long raises a rapid voltage change at least. A shorter one may be part of a sag.
 _BREAK_CYCLES, _SAG_BREAK_CYCLES = 0.3, 0.125
 
@@ -31,6 +31,7 @@ _STANDS_OUT, _HUM, _HUM_HALF_CYCLES, _LOUDEST = 5.5, 2.2, 5, 0.35
 _MOVING = 0.02  # of the nominal peak, in Urms(1/2)
 _SLOW = 0.5  # the fast part of a swing at under five times the mains frequency
 _IN_A_SAG = 1.5  # times the threshold, for the fast part
+_WIDE_CYCLES = 0.2  # a wider bend at a sag or swell belongs to that event
 
 
 class Transients(Stage):
@@ -102,13 +103,13 @@ class Transients(Stage):
         if len(x) < 2 * max(periods) + 3:
             return np.zeros(stop - start, np.float32)
         own, period = x[first:last], sum(periods) / 2
-        model = steady_shape(x, first, last, periods[0], -1)
+        model = steady_shape(x, first, last, periods[0], -1, threshold)
         if abs(own - model).max() > threshold / 2:
-            shapes = [model, steady_shape(x, first, last, periods[1], 1)]
+            shapes = [model, steady_shape(x, first, last, periods[1], 1, threshold)]
             sagged = self._context.timeline.event.touch(origin + first, origin + last)
             shortest_break = max(2, round((_SAG_BREAK_CYCLES if sagged else _BREAK_CYCLES) * period))
             model = piecewise.follow(own, shapes, periods, threshold, shortest_break)
-        rest = drop_notches(x, first, model, period, _QUIET * threshold, _DEEPEST_NOTCH * self._peak_v)
+        rest = drop_notches(x, first, model, period, _QUIET * threshold, self._peak_v)
         return rest[start - origin - first : stop - origin - first]
 
     def _periods(self, row: int, position: float) -> list[float]:
@@ -147,10 +148,12 @@ class Transients(Stage):
         # A little more than the run, for the ringing that stays under the limit.
         shape = self._rest[worst, max(0, first - self._split // 2) : last + self._split // 2]
         start, stop, peak_v = origin + first, origin + last, float(abs(shape).max())
-        if not self._is_part_of_a_change(start, stop, shape):
-            ringing, phases = ringing_frequency(shape), {str(self._phases[row]) for row in rows}
-            hz = ringing * self._context.timeline.rate if ringing else None
-            self._gate.take(Transient(start, stop, phases, 100 * peak_v / self._peak_v, peak_v, hz))
+        self._wanted_to = max(self._wanted_to, self._known_to + self._stride)  # its train may go on
+        if self._is_part_of_a_change(start, stop, shape) or self._is_a_dent(worst, start, stop, peak_v):
+            return
+        ringing, phases = ringing_frequency(shape), {str(self._phases[row]) for row in rows}
+        hz = ringing * self._context.timeline.rate if ringing else None
+        self._gate.take(Transient(start, stop, phases, 100 * peak_v / self._peak_v, peak_v, hz))
 
     def _is_part_of_a_change(self, first: int, last: int, shape: Samples) -> bool:
         """While its level moves, a real supply is no sine. What is slow or small belongs to that."""
@@ -164,7 +167,17 @@ class Transients(Stage):
         fast, peak = float(abs(shape - slow).max()), float(abs(shape).max())
         if context.timeline.event.touch(start, stop):
             return fast < _IN_A_SAG * self._threshold
-        return fast < _SLOW * peak and peak < _HUM * self._threshold  # the dents of a transformer's inrush
+        return fast < _SLOW * peak and peak < _HUM * self._threshold
+
+    def _is_a_dent(self, row: int, first: int, last: int, peak_v: float) -> bool:
+        """A bend or step that lasts or comes again is a change of shape: an inrush, or a modified sine."""
+        history, period = self._history, self._context.cycles.periods[row]
+        origin = max(history.begin, first - self._margin)
+        x = history.between(origin, min(history.stop, last + self._margin))[row]
+        run = x, first - origin, last - origin, period, peak_v, self._threshold
+        sagged = self._context.timeline.event.touch(first - period, last + period)
+        lasts = last - first > (_WIDE_CYCLES if sagged else 1) * period
+        return (lasts or comes_again(*run)) and not turns_back(*run)
 
     def _limits(self, sizes: Samples) -> Floats:
         """What each sample must exceed: noise, a tone or a burst of harmonics raises the threshold."""

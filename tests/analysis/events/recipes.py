@@ -97,6 +97,10 @@ class Supply:
         jump = self.signed(5, 60) / 360 * self.random.integers(2)
         self.x = (1 - inside) * self.wave() + inside * residual * self.wave(jump)
 
+    def modified_sine(self, angle):
+        duty, sine = self.between(0.5, 0.75), np.sin(angle)
+        return np.sign(sine) * (abs(sine) > np.cos(duty * np.pi / 2)) / np.sqrt(2 * duty)
+
     def records(self):
         volts = np.sqrt(2) * self.nominal_v * (self.x + self.random.normal(0, self.noise, self.x.shape))
         grid = {
@@ -163,6 +167,13 @@ def restrikes(s):
     return Expected([s.ring(at_s, size, phases, decay_s, hz) for at_s in times])
 
 
+@recipe(2.5, RATES[:4])
+def spike_in_each_cycle(s):
+    s.x, phases, first_s, size = s.wave(), s.some_phases(), s.moment(), s.signed(0.5, 1.5)
+    times = first_s + np.arange(s.random.integers(12, 28)) / s.hz
+    return Expected([s.spike(at_s, size, phases) for at_s in times])
+
+
 @recipe(rates=RATES[:5])
 def slow_impulse(s):
     """A pulse of up to 2 ms, alone or just inside a short sag."""
@@ -199,6 +210,14 @@ def arcing(s):
     )
     s.x = s.wave() + burning * s.some_phases() * s.random.normal(0, s.between(0.1, 0.3), s.t.shape)
     return Expected(None, needs=("transient", "interharmonic_distortion"), never=())
+
+
+@recipe(3.0, RATES[1:4])
+def lasting_arc(s):
+    """It comes at one phase for as long as a notch does."""
+    burning = s.during(s.moment(), s.between(1, 2)) * (abs(np.sin(TAU * s.cycles[:, :1])) > 0.9)
+    s.x = s.wave() + burning * s.some_phases() * s.random.normal(0, s.between(0.15, 0.3), s.t.shape)
+    return Expected(None, needs=("transient",), never=())
 
 
 @recipe()
@@ -283,6 +302,16 @@ def sag_that_recovers_slowly(s):
     return Expected(never=())
 
 
+@recipe(rates=RATES[:5])
+def saturating_core(s):
+    """The voltage drops for as long as a transformer's flux is beyond the knee, which it is less and less."""
+    start_s = s.moment()
+    flux = s.between(0.4, 1) * np.exp(-abs(s.t - start_s) / s.between(0.05, 0.6)) - np.cos(TAU * s.cycles)
+    energised = np.cumsum(s.during(start_s) * (flux < 0.9), axis=0) > 0
+    s.x = s.wave() * (1 - s.between(0.1, 0.4) * energised / (1 + np.exp((1.15 - flux) * s.between(8, 40))))
+    return Expected(never=())
+
+
 @recipe(rates=LOW_RATES + RATES)
 def level_blips(s):
     s.distort(s.between(0, 20))
@@ -311,12 +340,20 @@ def ups_transfer(s):
     """A break, and then an inverter's sine or modified sine, at its own phase and frequency."""
     at_s, break_s = s.moment(0.5, 2.8), s.between(0.006, 0.02)
     angle = TAU * (s.cycles + s.between() * s.random.integers(2) + (s.nominal_hz - s.hz) * (s.t - at_s))
-    duty = s.between(0.5, 0.75)
-    stepped = np.sign(np.sin(angle)) * (abs(np.sin(angle)) > np.cos(duty * np.pi / 2)) / np.sqrt(2 * duty)
+    stepped = s.modified_sine(angle)
     inverter = stepped if s.random.integers(3) else np.sin(angle)
     s.x = s.wave() * (1 - s.during(at_s)) + inverter * s.during(at_s + break_s)
     s.noise *= s.random.integers(2)
     return Expected()
+
+
+@recipe(2.5, RATES[:5])
+def brief_modified_sine(s):
+    """A UPS that bridges some cycles. Each phase is switched at a zero crossing, so no pulse is cut short."""
+    first = np.ceil(s.moment() * s.hz)
+    bridged = (s.cycles >= first) & (s.cycles < first + s.random.integers(4, 40))
+    s.x = np.where(bridged, s.modified_sine(TAU * s.cycles), s.wave())
+    return Expected(never=())
 
 
 @recipe()
@@ -357,6 +394,13 @@ def ripple_control(s):
     keyed = s.during(first_s) * bits[(abs(s.t - first_s) / pulse_s).astype(int)]
     s.x = s.wave() + s.between(0.05, 0.09) * keyed * np.sin(TAU * (hz * s.t - s.cycles[0]))
     return Expected(never=())
+
+
+@recipe(rates=RATES[:4])
+def tone_near_the_fundamental(s):
+    """It swings the phase by up to 5° either way."""
+    s.x = s.wave() + s.between(0.07, 0.085) * np.sin(TAU * (s.hz + s.signed(6, 10)) * s.t)
+    return Expected(never=("phase_jump",))
 
 
 @recipe(3.5)

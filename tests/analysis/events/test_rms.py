@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -157,6 +157,7 @@ def test_what_is_a_rapid_voltage_change(steps, expected):
 
 
 @given(end_hz=st.floats(36, 48), decay_s=st.floats(0.3, 1.5), after=st.sampled_from([0.95, 1.04, 1.06]))
+@example(end_hz=42, decay_s=1, after=1.04)
 def test_motors_running_down_in_an_outage_leave_no_false_event(end_hz, decay_s, after):
     t = times(5, RATE)
     since, out = t - 1.5, (t >= 1.5) & (t < 2.5)

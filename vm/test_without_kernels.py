@@ -9,8 +9,9 @@ def test_first_start(guest, figures):
     guest.configure(SIMULATOR)
     guest.run("""
         rm -r /var/cache/pqmon
-        mkdir -p /run/systemd/system.control/pqmon.service.d
-        printf '[Service]\\nTimeoutStartSec=3min\\n' >/run/systemd/system.control/pqmon.service.d/impatient.conf
+        changes=/run/systemd/system.control/pqmon.service.d
+        mkdir -p $changes
+        printf '[Service]\\nTimeoutStartSec=3min\\n' >$changes/impatient.conf
         systemctl daemon-reload
     """)
     began_s = time.monotonic()

@@ -1,13 +1,15 @@
 // An incident's side and cause with the grounds for them, and each channel's levels.
 
-import { element } from "./dom.js";
+import { button, element } from "./dom.js";
 import { colourOf, quantity, unitOf } from "./format.js";
 
 const LEVELS = { before_rms: "Before", lowest_rms: "Lowest", highest_rms: "Highest", after_rms: "After" };
 
-function fact([name, finding, ...grounds]) {
-  const notes = grounds.map((text) => element("p", { class: "muted" }, text));
-  return [element("dt", { class: "muted" }, name), element("dd", {}, finding, ...notes)];
+/** The figures behind a reason are there to check it, so they wait for a click. */
+function fact([name, finding, reason, figures]) {
+  const [why, numbers] = [element("p", { class: "muted" }, reason), element("p", { class: "muted", hidden: "" }, figures)];
+  if (figures) why.append(" ", button("Figures", () => (numbers.hidden = !numbers.hidden)));
+  return [element("dt", { class: "muted" }, name), element("dd", {}, finding, why, numbers)];
 }
 
 function levelsOf([name, levels]) {

@@ -34,11 +34,12 @@ export async function showRecording(live) {
 /** A row of `summary` is a sentence, or a name and a reading. */
 function showSummary(summary, notes) {
   const parts = [];
+  const line = (text, kind = "") => element("p", { class: text.startsWith(" ") ? `under ${kind}` : kind }, text);
   for (const [name, reading] of summary) {
     if (reading && parts.at(-1)?.tagName !== "DL") parts.push(element("dl"));
     if (reading) parts.at(-1).append(element("div", {}, element("dt", {}, name), element("dd", {}, reading)));
-    else parts.push(element("p", {}, name));
+    else parts.push(line(name));
   }
-  byId("summary").replaceChildren(...parts, ...notes.map((note) => element("p", { class: "muted" }, note)));
+  byId("summary").replaceChildren(...parts, element("h3", {}, "How the file was read"), ...notes.map((note) => line(note, "muted")));
   byId("summary-section").hidden = false;
 }

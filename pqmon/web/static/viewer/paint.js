@@ -41,9 +41,13 @@ const toPixel = ({ range, left, width }) => (time) => left + ((time - range[0]) 
 export function paintAxis(canvas, frame) {
   const [pen, height] = prepare(canvas);
   Object.assign(pen, { fillStyle: cssColour("muted"), textAlign: "center" });
+  let free = 0; // from where the next label has room
   for (const [time, label] of frame.ticks) {
-    const x = Math.min(toPixel(frame)(time), canvas.clientWidth - pen.measureText(label).width / 2);
+    const half = pen.measureText(label).width / 2;
+    const x = Math.min(toPixel(frame)(time), canvas.clientWidth - half);
+    if (x - half < free) continue;
     pen.fillText(label, x, height / 2);
+    free = x + half + PAD_PX;
   }
 }
 

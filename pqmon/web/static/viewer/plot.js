@@ -14,6 +14,7 @@ const LANES = [
   { key: "change", title: "Change from the cycle before", names: /U/, low: null, high: "change" },
 ];
 const TICK_PX = 90;
+const LEAST_TICKS = 5; // asked for; a round step leaves at least two, which give the scale
 const LABEL_PX = 7; // of a letter
 
 export class Plot {
@@ -83,7 +84,7 @@ export class Plot {
 
   #paint() {
     const { picture, range, hidden } = this.#shown;
-    const ticks = timeTicks(range, Math.max(2, Math.floor(this.width / TICK_PX)));
+    const ticks = timeTicks(range, Math.max(LEAST_TICKS, Math.floor(this.width / TICK_PX)));
     for (const lane of this.#lanes) {
       lane.channels = picture.channels.filter(({ name }) => lane.names.test(name) && !hidden.has(name));
       if (picture.channels.length) lane.node.hidden = !lane.channels.length; // inside a gap, the lanes stay

@@ -42,7 +42,7 @@ def command(
     from pqmon.offline.run import feed, feed_store
 
     analyzer = Analyzer(plan.config, plan.stream)
-    storing = _may_store(config, overrides, messages)
+    storing = _may_store(config, overrides, recording.is_capture, messages)
     batches = feed_store(recording, analyzer, plan) if storing else feed(recording, analyzer)
     summary, incidents = Summary(recording, plan), IncidentLines()
     with closing(batches):
@@ -76,14 +76,12 @@ def _view_command(
     return shlex.join(words)
 
 
-def _may_store(config: Config, overrides: dict[str, Any], messages: Messages) -> bool:
+def _may_store(config: Config, overrides: dict[str, Any], is_ours: bool, messages: Messages) -> bool:
     if not config.store.directory:
         return False
-    if (
-        "source" in config.model_fields_set
-        and config.source.type != "file"
-        and "store.directory" not in overrides
-    ):
+    has_device = "source" in config.model_fields_set and config.source.type != "file"
+    is_its_own_past = is_ours and config.store.waveform_mb
+    if (has_device or is_its_own_past) and "store.directory" not in overrides:
         messages.say(
             f"Nothing is stored: {config.store.directory} belongs to the config's live monitor. "
             "To keep these results, add --set store.directory=DIR."

@@ -67,6 +67,15 @@ def test_a_stretch_equals_the_daemons_input_across_seams_a_gap_and_a_restart(tmp
     assert [gap["duration_s"] for gap in gaps] == pytest.approx([0.5, 2], abs=0.06)
 
 
+def test_judging_an_export_again_leaves_its_store_alone(tmp_path):
+    record(tmp_path, counts(1))
+    export(tmp_path)
+    (tmp_path / "pqmon.toml").write_text(f"[store]\ndirectory = '{tmp_path}'\nwaveform_mb = 10\n")
+    before = sorted(tmp_path.rglob("*"))
+    result = CliRunner().invoke(main, ["analyze", str(tmp_path / "out.cfg"), f"-c{tmp_path}/pqmon.toml"])
+    assert ("No events" in result.stdout, sorted(tmp_path.rglob("*"))) == (True, before)
+
+
 def test_a_16_bit_converter_gives_a_16_bit_file_of_just_the_stretch(tmp_path):
     raw = counts(20, 3)
     record(tmp_path, raw)

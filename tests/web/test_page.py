@@ -130,6 +130,10 @@ def test_a_summary_leads_its_incident(browser, rig):
         assert page.locator("img[src=x]").count() == 0
         assert not overflows(page)
 
+        page.click("text=Sags, swells, outages")
+        rig.send(*rig.run.event(950, kind="swell"))
+        expect(page.locator("#latest")).to_contain_text("Swell on U1")
+
 
 def test_a_stored_autumn_night_has_its_own_nominal_values_and_runs_forwards(browser, tmp_path):
     change = 1_761_440_400  # 2025-10-26 01:00 UTC, when 03:00 became 02:00 in Berlin

@@ -39,7 +39,12 @@ async function load() {
   showChoice(byId("incident-choice"), FILTERS, only, (chosen) => ((only = chosen), showIncidentsUntil(null)));
   try {
     const page = await fetchNewest("api/incidents", { until, only });
-    if (page) show(page, until);
+    if (!page) return;
+    show(page, until);
+    // The verdict names the last incident, whichever part of the list is shown.
+    const present = until == null && !only ? page : await fetchNewest("api/incidents", {});
+    if (present) [newest] = present.incidents;
+    showLatest();
   } catch (error) {
     loaded.signs = null;
     setText(byId("incident-note"), `The incidents could not be loaded: ${error.message}`);
@@ -57,7 +62,6 @@ function show(page, until) {
     const here = byId("incidents").children[at] ?? null;
     if (here !== node) byId("incidents").insertBefore(node, here);
   });
-  if (until == null && !only) newest = page.incidents[0];
   later = page.later;
   byId("incident-pages").hidden = until == null && !page.more && !later;
   byId("newer").disabled = until == null && !later;
@@ -65,7 +69,6 @@ function show(page, until) {
   byId("older").disabled = !page.more;
   setText(byId("incident-range"), until == null ? "" : `before ${toTheSecond(until)}`);
   setText(byId("incident-note"), rows.size ? "" : "None on record.");
-  showLatest();
 }
 
 /** An incident that has not changed keeps its element, and with it its charts and their zoom. */

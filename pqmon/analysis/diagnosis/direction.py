@@ -3,6 +3,7 @@
 Δ is during less before, with current counted towards the load. A disturbance downstream draws ΔI through the
 supply, so ΔU/ΔI is minus the supply's impedance, and small. One upstream drives ΔI into the load, so ΔU/ΔI is
 the load's own. Two witnesses are heard, the fundamentals and the first swing, and neither may object.
+A sag's end overrules both, as it shows when the change of current was only the site's answer to it.
 """
 
 import cmath
@@ -19,6 +20,8 @@ from pqmon.records.incidents import Direction
 _ROWS = 3  # the first two cycles: later, loads trip and controllers answer
 _SUPPLY_SIZE, _LOAD_SIZE = 0.3, 0.7  # |ΔU/ΔI| over the earlier |U/I|: a supply's at most, a load's at least
 _EXPORTING_SIZE = 0.2
+_LEAST_GENERATOR_SIZE, _LEAST_INVERTER_SIZE = 0.02, 0.05  # with less, next to nothing would be exported
+_EDGE_ROWS = 4  # a cycle for the window, and one for a breaker's poles
 
 
 def direction_of(scene: Scene) -> Verdict[Direction]:
@@ -28,7 +31,46 @@ def direction_of(scene: Scene) -> Verdict[Direction]:
         return Verdict(None, doubt)
     figures: dict[str, float] = {}
     swing = _first_swing(scene, figures)
-    return Verdict(*_weigh(scene, swing, figures), figures)
+    side, reason = _weigh(scene, swing, figures)
+    if side != "upstream" and _current_outlasted_the_sag(scene, figures):
+        return Verdict("upstream", "The voltage came back at once, and the current stayed changed.", figures)
+    if side == "upstream" and scene.before.power_w[-1] < 0:
+        return _unless_reversed(reason, figures)
+    return Verdict(side, reason, figures)
+
+
+def _unless_reversed(reason: str, figures: dict[str, float]) -> Verdict[Direction]:
+    """A generator that feeds a fault upstream is the mirror image of a supply that feeds one downstream."""
+    size, angle = figures.get("impedance_ratio", 0.0), figures.get("impedance_deg")
+    if angle is not None and size < (_LEAST_GENERATOR_SIZE if 60 < angle < 95 else _LEAST_INVERTER_SIZE):
+        doubt = "Power flowed back, from what seems too stiff for a generator: the clamps may be reversed."
+        return Verdict(None, doubt, figures)
+    caveat = "If nothing here generates power, the clamps are reversed and it was on the load side."
+    return Verdict("upstream", reason, figures, caveat if size <= _SUPPLY_SIZE else None)
+
+
+def _current_outlasted_the_sag(scene: Scene, figures: dict[str, float]) -> bool:
+    """An inverter that stops in a sag looks like a load that caused it, until the sag ends without it."""
+    circuit, rows = scene.circuit, np.vstack([scene.earlier, scene.during.phasors])
+    u, i = rows @ circuit.voltages.T, rows @ circuit.currents.T
+    falls = (abs(u[0]) - abs(u)).max(axis=1)
+    depth = falls[: _ROWS + 1].max()
+    back = np.flatnonzero(falls[_ROWS:-1] < 0.2 * depth) + _ROWS + 1
+    if depth < 0.05 * abs(u[0]).max() or not len(back) or back[0] <= _EDGE_ROWS:
+        return False
+    last = back[0] - _EDGE_ROWS
+    first = min(_ROWS, last)
+    du, di = u[first] - u[0], i[first] - i[0]
+    answered = _size(di) > CLEAR * _size(abs(circuit.currents) @ scene.noise)
+    held = _size(i[last] - i[first]) < 0.5 * _size(di)  # not so if a recloser ended a fault downstream
+    if not (answered and held and _share(u[last] - u[back[0]], du) > 0.6):
+        return False
+    figures["current_undone_pct"] = undone = 100 * _share(i[last] - i[back[0]], di)
+    return undone < 30
+
+
+def _share(part: Phasors, whole: Phasors) -> float:
+    return float(np.vdot(whole, part).real) / _size(whole) ** 2
 
 
 def _size(values: Phasors | Floats) -> float:
@@ -39,10 +81,8 @@ def _sensors_in_doubt(scene: Scene) -> str | None:
     if scene.clipped:
         return "An input was clipped."
     voltages, currents = scene.circuit.voltages, scene.circuit.currents
-    if len(currents) < scene.phases:
-        change = abs(scene.during.phasors[:_ROWS] - scene.earlier)
-        if scene.wiring == "delta" or (change @ voltages.T).max() < 0.9 * change[:, : scene.phases].max():
-            return "Not every disturbed phase has its current measured."
+    if not _covers_the_disturbance(scene):
+        return "Not every disturbed phase has its current measured."
     # Loads are about alike on all phases. If they are so only with one clamp turned or two swapped, it is.
     u, i = voltages @ scene.earlier, currents @ scene.earlier
     if len(i) > 1 and (abs(i) > 10 * (abs(currents) @ scene.noise)).all():
@@ -51,6 +91,20 @@ def _sensors_in_doubt(scene: Scene) -> str | None:
         if _unlike(u, i) > 0.7 and min(_unlike(u, each) for each in turned + swapped) < 0.25:
             return "The currents before it look as if a clamp were reversed or on the wrong phase."
     return None
+
+
+def _covers_the_disturbance(scene: Scene) -> bool:
+    """Whether the worst phase has a clamp. One that reads nothing while others do may be unplugged."""
+    voltages, currents = scene.circuit.voltages, scene.circuit.currents
+    rows = np.vstack([scene.earlier, scene.during.phasors[:_ROWS]])
+    amperes = abs(rows @ currents.T).max(axis=0)
+    live = amperes > np.maximum(CLEAR * abs(currents) @ scene.noise, 0.01 * amperes.max())
+    change = rows - scene.earlier
+    clamped = abs(change @ voltages.T).max(axis=0)
+    if scene.wiring == "delta" and len(currents) < scene.phases:
+        return False
+    worst = clamped.max() if scene.wiring == "delta" else abs(change[:, : scene.phases]).max()
+    return bool((clamped[live] if live.any() else clamped).max() >= 0.9 * worst)
 
 
 def _unlike(u: Phasors, i: Phasors) -> float:

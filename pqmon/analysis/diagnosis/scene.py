@@ -98,7 +98,12 @@ class Scene:
             """The same, a cycle earlier."""
             span = round(starts[0]), min(round(self.onset + 2 * self.period), history.stop)
             early = history.between(round(self.onset), span[1])
-            self.clipped = context.timeline.clipped.touch(*span) or any(map(_is_flat_topped, early))
+            amperes = early[self.circuit.currents.any(axis=0)]
+            self.clipped = (
+                context.timeline.clipped.touch(*span)
+                or any(map(_is_flat_topped, early))
+                or any(map(_is_squared_off, [*amperes[:, :cycle], *amperes[:, -cycle:]]))
+            )
 
     @property
     def first_stage(self) -> int:
@@ -238,4 +243,13 @@ def _is_flat_topped(wave: Samples) -> bool:
     return len(values) > 4 and any(
         counts[end] > max(0.03 * len(wave), 4 * counts[inner]) and abs(values[end]) > abs(values).max() / 4
         for end, inner in ((0, 1), (-1, -2))
+    )
+
+
+def _is_squared_off(cycle: Samples) -> bool:
+    """Clipping ahead of noise or a filter: a current stays at its extreme for longer than a bridge's 120°."""
+    top, bottom = float(cycle.max()), float(cycle.min())
+    return len(cycle) >= 16 and any(
+        np.mean(abs(cycle - end) < 0.04 * (top - bottom)) > 0.37 and abs(end) > (top - bottom) / 3
+        for end in (top, bottom)
     )

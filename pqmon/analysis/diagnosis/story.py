@@ -49,10 +49,11 @@ class Story:
         context: Context,
         scene: Scene,
         events: list[OpenEvent],
-        direction: Direction | None,
+        direction: Verdict[Direction],
         cause: Verdict[Cause],
     ) -> None:
-        self._scene, self._direction, self._cause = scene, direction, cause
+        self._scene, self._direction, self._cause = scene, direction.answer, cause
+        self._caveat = direction.caveat
         self._nominal_hz = context.config.grid.nominal_frequency
         rate, now = context.timeline.rate, context.history.stop
         stops = {each: _back_at(each, rate) for each in events}
@@ -84,7 +85,8 @@ class Story:
         return "warning" if outside or lost or own_fault or any(map(_is_notable, self._events)) else "info"
 
     def text(self) -> str:
-        return " ".join(filter(None, [self._opening(), self._sequel(), self._outcome()]))
+        rest = list(filter(None, [self._sequel(), self._outcome()]))
+        return " ".join([self._opening(), *([self._caveat, *rest[-1:]] if self._caveat else rest)])
 
     def _itic(self, event: OpenEvent) -> str | None:
         lasted_s = self._lasted_s[event]

@@ -58,7 +58,7 @@ class Summaries(Stage):
         direction = direction_of(scene)
         cause = cause_of(scene, direction.answer)
         sag_type, jump_deg = (None, None) if cause.answer == "loss of supply" else type_and_jump(scene)
-        story = Story(self._context, scene, incident.events, direction.answer, cause)
+        story = Story(self._context, scene, incident.events, direction, cause)
         body: IncidentBody = {
             "incident": incident.id,
             "events": [event.id for event in incident.events],

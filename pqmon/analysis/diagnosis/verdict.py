@@ -14,6 +14,8 @@ class Verdict(Generic[Answer]):
     answer: Answer | None
     reason: str
     figures: dict[str, float] = field(default_factory=dict)
+    caveat: str | None = None
+    """A sentence on what the answer takes for granted, which the story must pass on."""
 
     def grounds(self) -> Grounds:
         figures = {

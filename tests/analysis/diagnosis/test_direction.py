@@ -1,4 +1,4 @@
-"""Sites and sensors that could turn the side round, on a feeder whose phasors follow from Kirchhoff's laws."""
+"""Sites and sensors that could turn the side round, on a feeder solved by Kirchhoff's laws."""
 
 import cmath
 

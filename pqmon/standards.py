@@ -130,6 +130,7 @@ TEMPORARY_S = 60.0
 def level_at(curve: Steps, duration_s: float) -> float:
     return next(level for longest_s, level in curve if duration_s <= longest_s)
 
+
 # IEEE 1564: SARFI-X counts the sags below X % of nominal, after joining those that come close together.
 SARFI_LEVELS = (90, 80, 70, 50, 10)
 SARFI_JOINED_S = 60.0

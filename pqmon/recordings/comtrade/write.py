@@ -87,7 +87,7 @@ def write_comtrade(
     trigger_time: float,
     synced: bool = True,
 ) -> None:
-    """Write `chunks`, each of shape (channels, frames), to STEM.dat and then STEM.cfg. Times are Unix seconds.
+    """Write `chunks`, each of shape (channels, frames), to STEM.dat, then STEM.cfg. Times are Unix seconds.
 
     The data type is 16-bit BINARY. Each channel's peak takes the whole range,
     and a value that is not finite is marked as missing.

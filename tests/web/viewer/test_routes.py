@@ -103,7 +103,8 @@ def test_the_download_is_what_is_shown(page, raw, tmp_path):
     answer = page.app.test_client().get(f"/samples.zip?since={T0 + 3}&until={T0 + 5}")
     zipfile.ZipFile(io.BytesIO(answer.data)).extractall(tmp_path)
     file = comtrade.load(str(tmp_path / "20260101T000003Z.cfg"), use_double_precision=True)
-    assert np.array(file.analog).T == approx(raw[3 * RATE : 5 * RATE] * VOLTS, abs=1e-9)
+    volts = raw[3 * RATE : 5 * RATE] * VOLTS
+    assert np.transpose(file.analog) == approx(volts, abs=1e-9)
 
 
 def test_refusals(page, monkeypatch):

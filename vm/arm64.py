@@ -55,4 +55,4 @@ def test_verify(root, figures):
     began_s = time.monotonic()
     done = python(root, "-m", "pqmon", "verify")
     assert done.returncode == 0, done.stdout + done.stderr
-    figures["pqmon verify"] = f"{done.stdout.splitlines()[-1]} ({time.monotonic() - began_s:.0f} s)"
+    figures["pqmon verify"] = f"{done.stdout.splitlines()[-2]} ({time.monotonic() - began_s:.0f} s)"

@@ -88,7 +88,7 @@ def test_iio_converter_whose_driver_loads_late(guest):
     for window in windows:
         voltage, current = window["channels"]["U1"], window["channels"]["I1"]
         assert voltage["rms"] == pytest.approx(rms * 1.333e-6 * 476600, rel=1e-3)
-        assert voltage["dc"] == pytest.approx(0, abs=0.1)  # the offset is (2048 + 7 + 7) × 1.333 µV
+        assert voltage["harmonics_rms"][0] < 0.1  # DC: the offset is (2048 + 7 + 7) × 1.333 µV
         assert current["rms"] == pytest.approx(math.hypot(rms, 33) * 1.344e-9 * 1e7, rel=1e-3)
-        assert current["dc"] == pytest.approx(-33 * 1.344e-9 * 1e7, rel=0.01)
+        assert current["harmonics_rms"][0] == pytest.approx(33 * 1.344e-9 * 1e7, rel=0.01)
     assert guest.show("NRestarts") == "0"

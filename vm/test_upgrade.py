@@ -65,6 +65,7 @@ def test_removal_and_taking_over_an_install_by_pip(guest, figures):
     # What the steps for pip leave, with a library of the user's own and a unit that they have edited.
     guest.run("""
         rm -r /var/lib/pqmon/*
+        mkdir -p /opt
         mv /root/kept/venv /opt/pqmon
         mv /root/kept/cache /var/cache/pqmon
         touch "$(echo /opt/pqmon/lib/*/site-packages)/mine.py"

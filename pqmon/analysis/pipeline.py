@@ -9,7 +9,7 @@ from pqmon.analysis.cycles import Cycles, Extremes
 from pqmon.analysis.diagnosis.summaries import Summaries
 from pqmon.analysis.events.log import EventLog
 from pqmon.analysis.registry import DETECTORS, STAGES
-from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Watcher
+from pqmon.analysis.stage import BLOCK_S, NO_CURRENT, NO_VOLTAGE, Block, Context, Energy, Listener, Watcher
 from pqmon.analysis.timeline import Timeline
 from pqmon.config import Config
 from pqmon.config.channel_map import map_channels
@@ -40,6 +40,7 @@ class Pipeline:
         self._stages = [detector(context) for can_run, detector in DETECTORS if can_run(context)]
         self._stages += [stage(context) for section, stage in STAGES if getattr(config, section).enabled]
         self._stages.append(Summaries(context))
+        self._on_block = [stage.process for stage in self._stages if not isinstance(stage, Listener)]
         self._watchers = [stage for stage in self._stages if isinstance(stage, Watcher)]
 
     def start(self, position: int) -> None:
@@ -62,8 +63,8 @@ class Pipeline:
 
     def end_block(self) -> None:
         block = Block(self._block_start, self._history.stop)
-        for stage in self._stages:
-            stage.process(block)
+        for process in self._on_block:
+            process(block)
         self._cycles.trim()
         self._open_block()
 

@@ -126,6 +126,13 @@ class Watcher(Stage):
         """Judge the rows that the half-cycle log has just gained."""
 
 
+class Listener(Stage):
+    """A stage that works only on the records of others, through `timeline.listeners`."""
+
+    def process(self, block: Block) -> None:
+        """Never called."""
+
+
 def known(value: float) -> float | None:
     """Records say nil where the numerics say NaN."""
     return None if math.isnan(value) else value

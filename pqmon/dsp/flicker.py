@@ -99,30 +99,34 @@ def run(
     """
     level_gain, memory_gain = 1 / (_LEVEL_TIME_S * rate), -math.expm1(-1 / (_MEMORY_TIME_S * rate))
     envelope_gain = 1 / (0.02 * rate)
-    ramp = np.arange(group).astype(np.float32) / np.float32(group)
-    for step in range(out.shape[1] * every):
-        first = np.uint64(start + step * group)
-        for channel in range(len(states)):
-            state = states[channel]
-            total = rising = np.float32(0)
-            for n in range(np.uint64(group)):
-                square = samples[channel, first + n] * samples[channel, first + n]
-                total += square
-                rising += square * ramp[n]
-            power = (state[CARRY] + total - rising) / group + 1e-30  # never subnormal
-            state[CARRY] = rising
-            state[ENVELOPE] += envelope_gain * (power - state[ENVELOPE])
-            if state[ENVELOPE] > floor:
-                state[LEVEL] += level_gain * (power - state[LEVEL])
-            x = power / state[LEVEL] - 1
-            for section in range(6):
-                slot = _SECTIONS + 2 * section
-                y = sections[section, 0] * x + state[slot]
-                state[slot] = sections[section, 1] * x - sections[section, 3] * y + state[slot + 1]
-                state[slot + 1] = sections[section, 2] * x - sections[section, 4] * y
-                x = y
-            state[PINST] += memory_gain * (x * x + 1e-30 - state[PINST])
-            out[channel, step // every] = state[PINST]
+    ramp, powers = np.arange(group).astype(np.float32) / np.float32(group), np.empty(every)
+    for channel in range(len(states)):
+        state = states[channel]
+        envelope, level, carry, pinst = state[ENVELOPE], state[LEVEL], state[CARRY], state[PINST]
+        for column in range(out.shape[1]):
+            for step in range(every):  # apart from the filters, which then never wait for it
+                first = np.uint64(start + (column * every + step) * group)
+                total = rising = np.float32(0)
+                for n in range(np.uint64(group)):
+                    square = samples[channel, first + n] * samples[channel, first + n]
+                    total += square
+                    rising += square * ramp[n]
+                powers[step] = (carry + total - rising) * (1 / group) + 1e-30  # never subnormal
+                carry = rising
+            for power in powers:
+                envelope += envelope_gain * (power - envelope)
+                if envelope > floor:
+                    level += level_gain * (power - level)
+                x = power / level - 1
+                for section in range(6):
+                    slot = _SECTIONS + 2 * section
+                    y = sections[section, 0] * x + state[slot]
+                    state[slot] = sections[section, 1] * x - sections[section, 3] * y + state[slot + 1]
+                    state[slot + 1] = sections[section, 2] * x - sections[section, 4] * y
+                    x = y
+                pinst += memory_gain * (x * x + 1e-30 - pinst)
+            out[channel, column] = pinst
+        state[ENVELOPE], state[LEVEL], state[CARRY], state[PINST] = envelope, level, carry, pinst
 
 
 def short_term_severity(pinst: Samples) -> Floats:

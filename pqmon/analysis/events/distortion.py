@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqmon.analysis.events.spell import Spell
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import Context, Listener
 from pqmon.dsp.cycles import RMS
 from pqmon.records import INTERVAL_S, AggregateRecord, Record, WindowRecord, is_aggregate
 
@@ -62,7 +62,7 @@ def has_windows(context: Context) -> bool:
     )
 
 
-class HarmonicDistortion(Stage):
+class HarmonicDistortion(Listener):
     """Judges the THD of each `aggregate.3s`."""
 
     def __init__(self, context: Context) -> None:
@@ -75,9 +75,6 @@ class HarmonicDistortion(Stage):
 
     def reset(self) -> None:
         self._windows.clear()
-
-    def process(self, block: Block) -> None:
-        """It listens to the windows and their aggregates."""
 
     def flush(self) -> None:
         self._excess.flush()

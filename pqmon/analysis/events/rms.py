@@ -17,7 +17,7 @@ class RmsEvents(Watcher):
         self._context = context
         self._phases = context.phases
         self._nominal = context.config.grid.nominal_voltage
-        self._references = [self._nominal] * len(self._phases)
+        self._refer_to([self._nominal] * len(self._phases))
         self._rvc = RvcDetector(context)
         self._open: dict[EventTopic, Excursion] = {}
 
@@ -33,8 +33,8 @@ class RmsEvents(Watcher):
         position, self._seen_until = self._seen_until, math.nextafter(context.history.stop - 1, 0)
         if (
             not self._open
-            and lowest >= thresholds.sag_pct / 100 * max(self._nominal, *self._references)
-            and highest <= thresholds.swell_pct / 100 * min(self._references)
+            and lowest >= thresholds.sag_pct / 100 * self._highest_reference
+            and highest <= thresholds.swell_pct / 100 * self._lowest_reference
             and self._rvc.is_calm(spread)
         ):
             return
@@ -52,13 +52,15 @@ class RmsEvents(Watcher):
         if self._open:
             self._review(block.stop)
         if self._context.thresholds.reference == "nominal":
-            self._references = [self._nominal] * len(self._phases)
+            if not self._lowest_reference == self._highest_reference == self._nominal:
+                self._refer_to([self._nominal] * len(self._phases))
         elif not self._open and not self._context.timeline.event.touch(*block):
             for channel, reference in enumerate(self._references):
                 levels = self._context.cycles.between(channel, *block, END)[:, RMS]
                 if len(levels):
                     level = math.sqrt(levels @ levels / len(levels))
                     self._references[channel] += _SLIDING_GAIN * (level - reference)
+            self._refer_to(self._references)
 
     def flush(self) -> None:
         stop = self._context.history.stop
@@ -66,6 +68,10 @@ class RmsEvents(Watcher):
             self._open.popitem()[1].end(stop, partial=True)
         self._context.timeline.event.close(stop)
         self._rvc.flush()
+
+    def _refer_to(self, references: list[float]) -> None:
+        self._references = references
+        self._lowest_reference, self._highest_reference = min(references), max(self._nominal, *references)
 
     def _limits(self) -> dict[EventTopic, Limits]:
         settings = self._context.thresholds

@@ -1,14 +1,14 @@
 """event.unbalance: the negative sequence of a 3 s value is above `unbalance_pct`, outside sags and swells."""
 
 from pqmon.analysis.events.spell import Spell
-from pqmon.analysis.stage import Block, Context, Stage
+from pqmon.analysis.stage import Context, Listener
 from pqmon.records import INTERVAL_S, Record, is_aggregate
 
 _RELEASE = 0.9  # of the limit
 _MISWIRED_PCT = 40.0  # an inverted sensor gives 50 %, and no supply comes near that without a sag
 
 
-class Unbalances(Stage):
+class Unbalances(Listener):
     def __init__(self, context: Context) -> None:
         self._context = context
         # A brief sag spoils at most two values, and does not end it.
@@ -19,9 +19,6 @@ class Unbalances(Stage):
 
     def reset(self) -> None:
         """`flush` has left nothing open."""
-
-    def process(self, block: Block) -> None:
-        """It listens to the aggregates."""
 
     def flush(self) -> None:
         self._spell.flush()

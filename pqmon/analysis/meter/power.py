@@ -62,16 +62,18 @@ class Circuit:
     def describe(self, power: Floats, effective_va: float, carrying: set[int]) -> dict[str, Power]:
         """`carrying` holds the channels whose fundamental stands out of their noise."""
         rows = power.tolist()
-        loaded = [
-            not carrying.isdisjoint(voltages)
-            and not carrying.isdisjoint(currents)
-            and row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
-            for (voltages, currents), row in zip(self._used, rows, strict=False)
-        ]
-        powers = dict(zip(self.names, map(_describe, rows, [*loaded, any(loaded)]), strict=True))
-        total = powers["total"]
+        powers, any_loaded = {}, False
+        for name, (voltages, currents), row in zip(self.names, self._used, rows, strict=False):
+            loaded = (
+                not carrying.isdisjoint(voltages)
+                and not carrying.isdisjoint(currents)
+                and row[FUNDAMENTAL_APPARENT] > max(1e-12, _LEAST_FUNDAMENTAL * row[APPARENT])
+            )
+            powers[name] = _describe(row, loaded)
+            any_loaded |= loaded
+        total = powers["total"] = _describe(rows[-1], any_loaded)
         total["effective_va"] = known(effective_va)
-        total["effective_factor"] = _ratio(total["active_w"], total["effective_va"]) if any(loaded) else None
+        total["effective_factor"] = _ratio(total["active_w"], total["effective_va"]) if any_loaded else None
         return powers
 
 

@@ -145,9 +145,8 @@ def _differ(one: _Run, other: _Run) -> bool:
     """Whether they have different frames for the same position."""
     start = max(one.position, other.position)
     common = min(one.position + len(one.counts), other.position + len(other.counts)) - start
-    return common > 0 and not np.array_equal(
-        *(_digest(each.frames[start - each.position :][:common]) for each in (one, other))
-    )
+    digests = (_digest(each.frames[start - each.position :][:common]) for each in (one, other))
+    return common > 0 and not np.array_equal(next(digests), next(digests))
 
 
 def _digest(frames: NDArray[Any]) -> NDArray[np.int64]:

@@ -33,6 +33,7 @@ def serve(
     notifier = Notifier()
     with closing(Outputs(config, show)) as outputs:  # first, so that a port in use is refused at once
         log.info("starting", version=__version__)
+        release_compiler()  # what importing it touched, which lowers the peak
         load_kernels(config)
         release_compiler()
         gc.freeze()  # or a full collection would walk all of numba, in the middle of a sag

@@ -204,6 +204,8 @@ class Writer:
             database = self._database or self._open()
             if commit:
                 self._commit(database, closing=closing)
+            if closing and not self._live:
+                self._expired_at_s = -math.inf  # a recording's last batch can hold rows that are old already
             self._tidy(database)
             while closing and self._untidy and not self._live:
                 self._tidy(database)

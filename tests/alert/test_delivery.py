@@ -97,11 +97,11 @@ def test_a_dead_destination_holds_up_no_other_and_a_restart_loses_nothing(grid, 
     with Mail() as mail:
         with alerting(grid, mail, hook) as logs:
             grid.sag(0.41)
-            grid.until(lambda: mail.letters and hook.letters)
+            grid.until(lambda: str(logs).count("'sent'") == 2)  # a letter that is not confirmed is repeated
             mail.stop()
             grid.play((2, 1), (3, 0.93), (5, 1))  # a rapid change is not worth a message
             grid.sag(0.42)
-            grid.until(lambda: len(hook.letters) == 2 and "connection was refused" in str(logs))
+            grid.until(lambda: str(logs).count("'sent'") == 3 and "connection was refused" in str(logs))
         grid.sag(0.43)  # while it is not running
         hook.stop()
         with alerting(grid, mail, hook):

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from pqmon.store import History
 from tests.analysis.signals import PEAK, level, times, wave
+from tests.store.made import wait_until
 from tests.web.recorded import Recorded
 
 
@@ -26,6 +28,7 @@ def trend(rig):
         aggregate(rig, "10min", 600, 500, rms=225, pst=0.4),
         aggregate(rig, "3s", 1200.2, 3, rms=240, pinst=9),
     )
+    wait_until(lambda: len(list(History(rig.station.config).records(["aggregate"]))) == 3)
     return rig.get(f"/api/trend?until={rig.run.start_time + 1300}&span_s=1000").json
 
 
